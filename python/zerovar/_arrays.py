@@ -1,0 +1,121 @@
+"""Users' arrays as lists of two-dimensional views that the core reads in place."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zerovar._errors import InputError
+
+Floats: TypeAlias = NDArray[np.float64]
+#: Blocks of rows, float32 or float64, that stack into one (draws, columns) table.
+Table: TypeAlias = list[NDArray[Any]]
+
+EXPECTED_ORDER = "The expected order of axes is (draws, d), or (chains, draws, d)."
+
+
+@dataclass(frozen=True)
+class Rows:
+    """How the user laid out the draws."""
+
+    #: The number of draws in each chain.
+    lengths: tuple[int, ...]
+    #: Whether arrays have an axis, or a list, of chains before the axis of draws.
+    by_chain: bool
+
+    @property
+    def total(self) -> int:
+        return sum(self.lengths)
+
+    def __str__(self) -> str:
+        if not self.by_chain:
+            return f"{self.total} draws"
+        if len(set(self.lengths)) == 1:
+            return f"{len(self.lengths)} chains of {self.lengths[0]} draws"
+        return f"chains of {', '.join(map(str, self.lengths))} draws"
+
+
+def as_numbers(given: object, name: str) -> NDArray[Any]:
+    """`given` as a float array, not copied if it is float32 or float64 already."""
+    if _has_mask(given):
+        raise InputError(f"`{name}` is a masked array, whose mask would be ignored. Pass a plain array of valid draws.")
+    try:
+        array = np.asarray(given)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"`{name}` is not a rectangular array of numbers ({error}). {EXPECTED_ORDER}") from None
+    if array.dtype.kind == "O" and all(isinstance(item, int | float | np.integer | np.floating) for item in array.flat):
+        # pandas gives objects for a mix of boolean and other columns.
+        try:
+            array = array.astype(np.float64)
+        except OverflowError:
+            raise InputError(f"`{name}` has an integer beyond the range of float64. Rescale it.") from None
+    if array.dtype.kind == "c":
+        raise InputError(f"`{name}` is complex. Pass its real and imaginary parts as separate columns.")
+    # The second test admits the small float types of JAX, such as bfloat16.
+    if array.dtype.kind not in "biuf" and not np.can_cast(array.dtype, np.float64):
+        found = "strings" if array.dtype.kind in "SUT" else f"items of type {array.dtype}"
+        raise InputError(f"`{name}` must hold real numbers, but it holds {found}. Convert it to a float array.")
+    if array.dtype in (np.float32, np.float64) and array.flags.aligned:
+        return array
+    with np.errstate(over="ignore"):  # the core names the row of a long double that became infinite
+        return array.astype(np.float64)
+
+
+def _has_mask(given: object) -> bool:
+    items = given if isinstance(given, list | tuple) else [given]
+    return any(isinstance(item, np.ma.MaskedArray) for item in items)
+
+
+def _is_ragged(given: object) -> bool:
+    """Whether `given` is a list of sequences with different lengths."""
+    try:
+        return isinstance(given, list | tuple) and len({len(item) for item in given}) > 1
+    except TypeError:
+        return False
+
+
+def _is_list_of_matrices(given: object) -> bool:
+    return isinstance(given, list | tuple) and len(given) > 0 and all(getattr(item, "ndim", 0) == 2 for item in given)
+
+
+def layout_of(given: Any, name: str) -> tuple[Rows, Table, tuple[int, ...]]:
+    """Read an (n,), (n, d) or (chains, n, d) array, or a list of chains: its rows, table and shape of one draw."""
+    if _is_list_of_matrices(given) or (_is_ragged(given) and all(np.ndim(item[:1]) == 2 for item in given)):
+        rows = Rows(tuple(len(chain) for chain in given), by_chain=True)
+    elif _is_ragged(given) and all(isinstance(item, np.ndarray) for item in given):
+        rows = Rows(tuple(len(chain) for chain in given), by_chain=True)
+    else:
+        given = as_numbers(given, name)
+        if not 1 <= given.ndim <= 3:
+            raise InputError(f"`{name}` has shape {given.shape}, but needs one to three axes. {EXPECTED_ORDER}")
+        by_chain = given.ndim == 3
+        rows = Rows((given.shape[1],) * len(given) if by_chain else (len(given),), by_chain)
+    if not rows.lengths or min(rows.lengths) == 0:
+        raise InputError(f"`{name}` has a chain with no draws; at least 4 draws are needed in all. {EXPECTED_ORDER}")
+    return rows, *table_of(given, name, rows)
+
+
+def table_of(given: Any, name: str, rows: Rows) -> tuple[Table, tuple[int, ...]]:
+    """Read an array whose leading axes are `rows`: its table, and the shape of one row."""
+    if rows.by_chain and isinstance(given, list | tuple) and len(given) == len(rows.lengths):
+        chains = [as_numbers(chain, name) for chain in given]
+        found = f"chains of shapes {[chain.shape for chain in chains[:8]]}"
+    else:
+        array = as_numbers(given, name)
+        chains = list(array) if rows.by_chain and array.ndim > 1 else [array]
+        found = f"shape {array.shape}"
+    if [chain.shape[:1] for chain in chains] != [(length,) for length in rows.lengths]:
+        raise InputError(f"`{name}` has {found}, but needs one row for each of the {rows}. {EXPECTED_ORDER}")
+    shape = chains[0].shape[1:]
+    if any(chain.shape[1:] != shape for chain in chains):
+        raise InputError(f"`{name}` has {found}. Give every chain the same columns.")
+    if math.prod(shape) == 0:
+        raise InputError(f"`{name}` has {found}, with no columns. Give it at least one.")
+    return [chain.reshape(len(chain), -1) for chain in chains], shape
+
+
+def stacked(table: Table) -> NDArray[Any]:
+    """The whole table as one array, which is a copy only if there are several blocks."""
+    return table[0] if len(table) == 1 else np.concatenate(table)

@@ -1,0 +1,68 @@
+//! Draws and scores, interleaved so that a kernel's inner loop reads one contiguous run.
+
+use crate::linalg::View;
+
+/// Points in a group: one AVX-512 register, or several narrower ones.
+pub(super) const GROUP: usize = 8;
+
+/// One coordinate of a group of points: the draws' values, then the scores'.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(64))]
+pub(super) struct Coordinate {
+    pub draws: [f64; GROUP],
+    pub scores: [f64; GROUP],
+}
+
+/// Draws with their scores. The last group is padded with zeros.
+#[derive(Clone)]
+pub(crate) struct Points {
+    /// For each group, its coordinates and then one more that holds |x|² and x·s.
+    packed: Vec<Coordinate>,
+    len: usize,
+    dimension: usize,
+}
+
+impl Points {
+    pub fn new(draws: View<'_>, scores: View<'_>) -> Self {
+        let (len, dimension) = draws.shape();
+        Self::from_fn(len, dimension, |i, j| (draws[(i, j)], scores[(i, j)]))
+    }
+
+    pub fn select(&self, chosen: &[usize]) -> Self {
+        Self::from_fn(chosen.len(), self.dimension, |i, j| {
+            let (coordinate, lane) = (&self.group_of(chosen[i]).0[j], chosen[i] % GROUP);
+            (coordinate.draws[lane], coordinate.scores[lane])
+        })
+    }
+
+    fn from_fn(len: usize, dimension: usize, entry: impl Fn(usize, usize) -> (f64, f64)) -> Self {
+        let mut packed = vec![Coordinate::default(); len.div_ceil(GROUP) * (dimension + 1)];
+        for (group, slots) in packed.chunks_exact_mut(dimension + 1).enumerate() {
+            let (coordinates, norms) = slots.split_at_mut(dimension);
+            for (j, coordinate) in coordinates.iter_mut().enumerate() {
+                for lane in 0..GROUP.min(len - group * GROUP) {
+                    let (draw, score) = entry(group * GROUP + lane, j);
+                    (coordinate.draws[lane], coordinate.scores[lane]) = (draw, score);
+                    norms[0].draws[lane] += draw * draw;
+                    norms[0].scores[lane] += draw * score;
+                }
+            }
+        }
+        Self { packed, len, dimension }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    /// The coordinates of the group that holds `point`, and its |x|² and x·s.
+    #[inline(always)]
+    pub(super) fn group_of(&self, point: usize) -> (&[Coordinate], &Coordinate) {
+        let slots = &self.packed[point / GROUP * (self.dimension + 1)..][..=self.dimension];
+        (&slots[..self.dimension], &slots[self.dimension])
+    }
+}

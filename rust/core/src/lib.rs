@@ -1,0 +1,2 @@
+#![allow(dead_code)]
+mod context; mod error; mod kernel; mod linalg; mod simd; mod split;

@@ -1,0 +1,62 @@
+//! Dense linear algebra: faer's serial kernels, spread over rayon's threads here.
+
+mod cholesky;
+mod packed;
+mod products;
+
+pub(crate) use cholesky::{Cholesky, Orthogonaliser, orthonormalise};
+pub(crate) use faer::reborrow::{Reborrow, ReborrowMut};
+pub(crate) use packed::PackedCholesky;
+pub(crate) use products::{add_gram, add_product, gram, product};
+
+/// A column-major matrix.
+pub type Matrix = faer::Mat<f64>;
+/// A view of part of a matrix.
+pub type View<'a> = faer::MatRef<'a, f64>;
+/// A mutable view of part of a matrix.
+pub type ViewMut<'a> = faer::MatMut<'a, f64>;
+
+/// Column `j` of a column-major view.
+pub fn column_mut(matrix: ViewMut<'_>, j: usize) -> &mut [f64] {
+    let column = matrix.col_mut(j).try_as_col_major_mut();
+    column.expect("views that are written by column are column-major").as_slice_mut()
+}
+
+/// Multiplies row `i` by `factors[i]`.
+pub(crate) fn scale_rows(mut matrix: ViewMut<'_>, factors: &[f64]) {
+    for j in 0..matrix.ncols() {
+        for (entry, factor) in column_mut(matrix.rb_mut(), j).iter_mut().zip(factors) {
+            *entry *= factor;
+        }
+    }
+}
+
+/// Views of `height` rows each, with the index of their first row.
+pub(crate) fn row_chunks(mut matrix: ViewMut<'_>, height: usize) -> Vec<(usize, ViewMut<'_>)> {
+    let mut chunks = Vec::new();
+    for rows in crate::split::blocks(0..matrix.nrows(), height) {
+        let (chunk, rest) = matrix.split_at_row_mut(rows.len());
+        chunks.push((rows.start, chunk));
+        matrix = rest;
+    }
+    chunks
+}
+
+pub(crate) fn take_rows(matrix: View<'_>, rows: &[usize]) -> Matrix {
+    Matrix::from_fn(rows.len(), matrix.ncols(), |i, j| matrix[(rows[i], j)])
+}
+
+pub(crate) fn row_to_vec(matrix: View<'_>, i: usize) -> Vec<f64> {
+    matrix.row(i).iter().copied().collect()
+}
+
+/// The first column of the identity, which picks out an intercept.
+pub(crate) fn first_unit_vector(len: usize) -> Matrix {
+    Matrix::identity(len, 1)
+}
+
+#[cfg(test)]
+pub(crate) fn random_matrix(rows: usize, columns: usize, seed: u64) -> Matrix {
+    let mut rng = fastrand::Rng::with_seed(seed);
+    Matrix::from_fn(rows, columns, |_, _| 2.0 * rng.f64() - 1.0)
+}

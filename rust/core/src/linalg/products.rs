@@ -1,0 +1,59 @@
+//! Matrix products, halved recursively until each piece is worth one task.
+
+use faer::linalg::matmul::{matmul, triangular, triangular::BlockStructure};
+use faer::{Accum, Par};
+
+use super::{Matrix, View, ViewMut};
+
+/// Multiply-adds below which a product is not split. Smaller pieces repack their operands too often.
+const TASK_SIZE: usize = 1 << 28;
+
+/// `out += factor · left · right`.
+pub(crate) fn add_product(out: ViewMut<'_>, factor: f64, left: View<'_>, right: View<'_>) {
+    let (rows, columns) = out.shape();
+    if rows * columns * left.ncols() <= TASK_SIZE || rows.max(columns) < 256 {
+        matmul(out, Accum::Add, left, right, factor, Par::Seq);
+    } else if rows >= columns {
+        let (top, bottom) = out.split_at_row_mut(half(rows));
+        let (upper, lower) = left.split_at_row(half(rows));
+        rayon::join(|| add_product(top, factor, upper, right), || add_product(bottom, factor, lower, right));
+    } else {
+        let (first, second) = out.split_at_col_mut(half(columns));
+        let (early, late) = right.split_at_col(half(columns));
+        rayon::join(|| add_product(first, factor, left, early), || add_product(second, factor, left, late));
+    }
+}
+
+/// The lower triangle of `out += factor · columnsᵀ · columns`.
+pub(crate) fn add_gram(out: ViewMut<'_>, factor: f64, columns: View<'_>) {
+    let size = out.nrows();
+    if size * size * columns.nrows() / 2 <= TASK_SIZE || size < 256 {
+        let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+        let transposed = columns.transpose();
+        return triangular::matmul(out, lower, Accum::Add, transposed, full, columns, full, factor, Par::Seq);
+    }
+    let (first, _, between, second) = out.split_at_mut(half(size), half(size));
+    let (early, late) = columns.split_at_col(half(size));
+    rayon::join(
+        || add_product(between, factor, late.transpose(), early),
+        || rayon::join(|| add_gram(first, factor, early), || add_gram(second, factor, late)),
+    );
+}
+
+pub(crate) fn product(left: View<'_>, right: View<'_>) -> Matrix {
+    let mut out = Matrix::zeros(left.nrows(), right.ncols());
+    add_product(out.as_mut(), 1.0, left, right);
+    out
+}
+
+/// The lower triangle of `columnsᵀ · columns`.
+pub(crate) fn gram(columns: View<'_>) -> Matrix {
+    let mut out = Matrix::zeros(columns.ncols(), columns.ncols());
+    add_gram(out.as_mut(), 1.0, columns);
+    out
+}
+
+/// About half, on a cache line.
+pub(super) fn half(len: usize) -> usize {
+    (len / 2).next_multiple_of(8)
+}
