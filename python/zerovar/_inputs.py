@@ -1,6 +1,7 @@
 """An estimator's first three arguments, checked for shape. The core checks the numbers themselves."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from zerovar._arrays import EXPECTED_ORDER, Floats, Rows, Table, layout_of, stacked, table_of
 from zerovar._chains import Chains
 from zerovar._errors import InputError, warn
-from zerovar._integrands import Integrands, evaluate, read_integrands, unnamed
+from zerovar._integrands import Integrands, evaluate, own_integrands, read_integrands, unnamed
 
 #: The fewest draws from which an error bar is computed.
 LEAST_DRAWS = 4
@@ -27,18 +28,24 @@ class Inputs:
 
 def read_inputs(draws: Any, scores: Any, values: Any, log_weights: Any = None) -> Inputs:
     """Check and convert the arguments that all Stein estimators share."""
-    if isinstance(draws, Chains):
+    source = draws if isinstance(draws, Chains) else None
+    if source is not None:
         if scores is not None:
             raise InputError("`scores` was given, but `draws` is a Chains and has its own. Pass integrands as values=.")
-        draws, scores, values = draws.draws, draws.scores, draws.values if values is None else values
+        draws, scores, values = source.draws, source.scores, source.values if values is None else values
     rows, draws_table, scores_table, draw_shape = read_points(draws, scores)
     check_rows(rows, "draws", columns=draws_table[0].shape[1])
+    if isinstance(values, Integrands):  # read already, by a function that estimates several times
+        return Inputs(rows, draws_table, scores_table, values, read_log_weights(log_weights, rows))
     if values is None:
         integrands = unnamed(draws_table, draw_shape, draws, "x")
     elif callable(values):
         integrands = evaluate(values, draws_table, draw_shape)
+    elif source is not None and values is source.values and isinstance(values, Mapping):
+        integrands = own_integrands(source, rows)
     else:
         integrands = read_integrands(values, rows)
+    integrands = replace(integrands, source=source)
     return Inputs(rows, draws_table, scores_table, integrands, read_log_weights(log_weights, rows))
 
 

@@ -1,14 +1,16 @@
 """The `values` argument: arrays, named arrays or a function, as one table with labels."""
 
-import itertools
+import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from zerovar._arrays import Rows, Table, stacked, table_of
+from zerovar._chains import Chains
 from zerovar._errors import InputError
+from zerovar._labels import Axes, axes_of, element_names
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,14 @@ class Integrands:
     names: list[str]
     #: The shape of each variable, in the order of the columns.
     variables: dict[str, tuple[int, ...]]
+    #: The axes of the variables whose model labels them.
+    axes: dict[str, Axes] = field(default_factory=dict)
+    #: Columns that were not finite. The table has zeros in their place, and the result NaN.
+    spoiled: tuple[int, ...] = ()
+    #: Where the draws came from, for its precision, timings and warnings.
+    source: Chains | None = None
+    #: When the estimator began, by `time.perf_counter`.
+    started: float = field(default_factory=time.perf_counter)
 
 
 def unnamed(table: Table, shape: tuple[int, ...], given: object, stem: str) -> Integrands:
@@ -58,7 +68,18 @@ def evaluate(function: Callable[[Any], Any], draws: Table, draw_shape: tuple[int
         raise InputError(f"{error} The function is called once, with all draws in shape {points.shape}.") from None
 
 
+def own_integrands(chains: Chains, rows: Rows) -> Integrands:
+    """The named values of `chains`, labelled by its coordinates, with columns that are not finite set aside."""
+    read = read_integrands(chains.values, rows)
+    axes = {name: axes_of(name, shape, chains.dims, chains.coords) for name, shape in read.variables.items()}
+    names = [label for name in axes for label in element_names(name, axes[name])]
+    finite = np.logical_and.reduce([np.isfinite(block).all(axis=0) for block in read.table])
+    # With nothing left to estimate, the core's error names the first bad row.
+    spoiled = np.flatnonzero(~finite) if finite.any() else np.array([], dtype=int)
+    for block in read.table:  # a copy, since the values are a dict
+        block[:, spoiled] = 0
+    return replace(read, names=names, axes=axes, spoiled=tuple(spoiled.tolist()))
+
+
 def _element_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    if not shape:
-        return [name]
-    return [f"{name}[{','.join(map(str, index))}]" for index in itertools.product(*map(range, shape))]
+    return element_names(name, axes_of(name, shape, {}, {}))

@@ -1,0 +1,1 @@
+"""Samplers' own objects as `Chains`."""

@@ -1,0 +1,108 @@
+"""The command's options."""
+
+import argparse
+import importlib.metadata
+import re
+from pathlib import Path
+
+from zerovar._files.budget import DEFAULT_MEMORY
+
+_EPILOGUE = """\
+files:
+  Stan   CmdStan output, with the diagnostic files beside it; may be gzipped
+  .npz   arrays named draws and scores, and any further integrands
+  CSV    a column score_x for each parameter x, or a second file with --scores
+
+examples:
+  zerovar output_*.csv
+  zerovar output_*.csv -v beta,sigma -o means.csv --plot means.png
+  zerovar draws.csv --scores scores.csv --method zvcv --order 3
+
+exit status: 0 done, 1 bad input or failed output, 2 wrong usage, 130 interrupted"""
+
+#: Options that only some methods take.
+_METHODS_OF = {"effort": ("auto",), "order": ("zvcv", "secf")}
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+
+
+def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
+    """The options, or an exit with status 2."""
+    parser = _parser()
+    args = parser.parse_intermixed_args(argv)
+    for option, methods in _METHODS_OF.items():
+        if getattr(args, option) is not None and args.method not in methods:
+            parser.error(f"--{option} needs --method {' or '.join(methods)}")
+    if args.output and not args.format:
+        args.format = {".csv": "csv", ".json": "json", ".txt": "table"}.get(args.output.suffix.lower())
+        if not args.format:
+            parser.error("--output must end in .csv, .json or .txt, or come with --format")
+    if args.plot and args.plot.suffix.lower() not in _PLOT_FORMATS:
+        parser.error(f"--plot must end in {', '.join(_PLOT_FORMATS)}")
+    if args.plot_kind and not args.plot:
+        parser.error("--plot-kind needs --plot")
+    if args.plot_kind == "running" and args.statistic != "mean":
+        parser.error("--plot-kind running needs --statistic mean")
+    return args
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="zerovar",
+        usage="%(prog)s [options] FILE [FILE ...]",
+        description="Posterior means from MCMC output, with less Monte Carlo error than the plain average.",
+        epilog=_EPILOGUE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("files", nargs="+", metavar="FILE", help="the chains: paths or patterns")
+    parser.add_argument("--version", action="version", version=f"zerovar {_version()}")
+
+    add = parser.add_argument_group("input").add_argument
+    add("--diagnostic", nargs="+", action="extend", metavar="FILE", help="Stan's diagnostic files, in the same order")
+    add("--scores", nargs="+", action="extend", metavar="FILE", help="CSV files of scores, in the same order")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a CSV file's decimal mark, where it is ambiguous")
+    add("-v", "--variables", action="extend", type=_names, metavar="NAMES", help="only these, as in beta,theta[2]")
+
+    add = parser.add_argument_group("estimate").add_argument
+    add("-m", "--method", choices=["auto", "zvcv", "cf", "secf"], default="auto", help="default: auto")
+    add("--effort", choices=["low", "medium", "high"], help="how hard auto searches")
+    add("--order", type=_positive, metavar="N", help="the polynomial's order, for zvcv and secf")
+    add("--statistic", choices=["mean", "variance", "sd"], default="mean", help="default: mean")
+    add("--threads", type=_positive, metavar="N", help="default: all cores")
+    add("--memory", type=_bytes, metavar="SIZE", help=f"a budget such as 8G (for reading: {DEFAULT_MEMORY >> 30}G)")
+
+    add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", type=Path, metavar="FILE", help="also write the results to a .csv, .json or .txt file")
+    add("-f", "--format", choices=["table", "csv", "json"], help="the format of --output, or else of standard output")
+    add("--plot", type=Path, metavar="FILE", help="write a .png, .svg or .pdf plot (needs matplotlib)")
+    add("--plot-kind", choices=["intervals", "reduction", "running"], help="default: intervals")
+    return parser
+
+
+def _version() -> str:
+    try:
+        return importlib.metadata.version("zerovar")
+    except importlib.metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def _names(text: str) -> list[str]:
+    """Split at the commas that are not inside brackets."""
+    names = [name.strip() for name in re.split(r",(?![^\[]*\])", text)]
+    if not all(names):
+        raise argparse.ArgumentTypeError(f"{text!r} has an empty name")
+    return names
+
+
+def _positive(text: str) -> int:
+    if not re.fullmatch("[1-9][0-9]{0,8}", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def _bytes(text: str) -> int:
+    match = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?([KMGT]?)I?B?", text.upper())
+    size = int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " ")) if match else 0
+    if not 0 < size < 2**63:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500M or 8G")
+    return size

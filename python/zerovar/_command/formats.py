@@ -1,0 +1,45 @@
+"""An `Estimate` as the text of a table, a CSV file or a JSON file."""
+
+import csv
+import io
+import json
+import math
+
+import numpy as np
+
+from zerovar._labels import printable
+from zerovar._result import COLUMNS, Estimate
+from zerovar._table import as_text
+
+
+def render(result: Estimate, style: str) -> str:
+    if style == "table":
+        return as_text(result, whole=True) + "\n"
+    numbers = np.column_stack([np.ravel(getattr(result, column)) for column in COLUMNS]).tolist()
+    rows = list(zip(result.names, numbers, strict=True))
+    header = ["name", *(column.replace("mean", result._quantity) for column in COLUMNS)]
+    return _as_csv(header, rows) if style == "csv" else _as_json(header, rows, result)
+
+
+def _as_csv(header: list[str], rows: list[tuple[str, list[float]]]) -> str:
+    text = io.StringIO()
+    # Quotes keep a name in one cell even where the spreadsheet splits at semicolons.
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerows([header, *([_as_spreadsheet_text(name), *numbers] for name, numbers in rows)])
+    return text.getvalue()
+
+
+def _as_spreadsheet_text(name: str) -> str:
+    """An apostrophe goes before what a spreadsheet would run as a formula, or turn into a number or a date."""
+    name = printable(name)
+    start = name.lstrip()[:1]
+    return name if (start.isalpha() or start == "_") and name.upper() not in ("TRUE", "FALSE") else f"'{name}"
+
+
+def _as_json(header: list[str], rows: list[tuple[str, list[float]]], result: Estimate) -> str:
+    estimates = [
+        dict(zip(header, [name, *(number if math.isfinite(number) else None for number in numbers)], strict=True))
+        for name, numbers in rows
+    ]
+    document = {"method": result.method, "warnings": result.diagnostics["warnings"], "estimates": estimates}
+    return json.dumps(document, indent=2, allow_nan=False) + "\n"

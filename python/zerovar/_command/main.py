@@ -1,0 +1,132 @@
+"""From the command line to a table, with errors as one line and an exit status."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import zerovar
+from zerovar._chains import Chains
+from zerovar._command.arguments import parse_arguments
+from zerovar._command.formats import render
+from zerovar._command.outputs import check_targets, write_all
+from zerovar._errors import InputError
+from zerovar._files.budget import Budget
+from zerovar._files.npz import read_npz
+from zerovar._files.paths import expand, fault
+from zerovar._files.plain import read_plain
+from zerovar._files.rows import RowReader
+from zerovar._files.stan import find_pairs, read_pairs
+from zerovar._files.stan_csv import is_stan_file
+from zerovar._labels import listing, printable
+from zerovar._optional import require
+from zerovar._result import Estimate
+
+#: Options that only one kind of file takes.
+_KIND_OF = {"diagnostic": "Stan", "scores": "plain CSV", "decimal": "plain CSV"}
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    args = parse_arguments(argv)
+    try:
+        with warnings.catch_warnings():
+            # These are in the result, and are printed from there.
+            warnings.simplefilter("ignore", zerovar.ReliabilityWarning)
+            warnings.simplefilter("ignore", zerovar.ScoreWarning)
+            warnings.showwarning = lambda message, *_: _say(f"warning: {message}")
+            _run(args)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would fail again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, ModuleNotFoundError, OSError) as error:
+        _say(f"error: {error}")
+        return 1
+    except MemoryError:
+        _say("error: out of memory. Select fewer variables with -v, or set a smaller --memory.")
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _run(args: argparse.Namespace) -> None:
+    if args.plot:
+        require("matplotlib", "--plot").use("agg")
+    chains = _read(args)
+    if args.variables:
+        chains = chains.select(*args.variables)
+    estimator = getattr(zerovar, "estimate" if args.method == "auto" else args.method)
+    options = {name: value for name in ("effort", "order", "threads", "memory") if (value := getattr(args, name))}
+    if args.statistic == "mean":
+        result = estimator(chains, **options)
+    else:
+        result = getattr(zerovar, args.statistic)(chains, estimator=estimator, **options)
+
+    contents = {}
+    if args.output:
+        text = render(result, args.format)
+        # Without the mark, Excel reads UTF-8 in a legacy code page.
+        contents[args.output] = text.encode("utf-8-sig" if args.format == "csv" and not text.isascii() else "utf-8")
+    if args.plot:
+        contents[args.plot] = _plot(args, result, chains, {"estimator": estimator, **options})
+    write_all(contents)
+    style = "table" if args.output else args.format or "table"
+    # A table ends with its warnings, but whoever redirects it must still see them.
+    if style != "table" or not sys.stdout.isatty():
+        for message in result.diagnostics["warnings"]:
+            _say(f"warning: {message}")
+    encoding = sys.stdout.encoding or "utf-8"
+    print(render(result, style).encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
+
+
+def _read(args: argparse.Namespace) -> Chains:
+    files = expand(args.files, "FILE")
+    kinds = [_kind(path) for path in files]
+    for path, kind in zip(files, kinds, strict=True):
+        if kind != kinds[0]:
+            raise fault(path, f"this is a {kind} file, but {files[0]} is a {kinds[0]} file. Pass one kind.")
+    for option, kind in _KIND_OF.items():
+        if getattr(args, option) and kind != kinds[0]:
+            raise fault(files[0], f"this is a {kinds[0]} file, and --{option} is for {kind} files. Leave it out.")
+    targets = [path for path in (args.output, args.plot) if path]
+    reader = RowReader(args.memory, args.threads)
+    if kinds[0] == "Stan":
+        pairs = find_pairs(files, args.diagnostic)
+        check_targets(targets, files + [diagnostic.path for _, diagnostic in pairs if diagnostic])
+        return read_pairs(pairs, args.variables and [name.partition("[")[0] for name in args.variables], reader)
+    score_files = args.scores and expand(args.scores, "--scores")
+    check_targets(targets, files + (score_files or []))
+    if kinds[0] == "plain CSV":
+        return read_plain(files, score_files, reader, args.decimal)
+    chains, unused = read_npz(files, Budget(args.memory))
+    if unused:
+        _say(f"note: not used, since they have no row for each draw: {listing(unused)}")
+    return chains
+
+
+def _kind(path: Path) -> str:
+    with path.open("rb") as file:
+        if path.suffix.lower() == ".npz" or file.read(4) == b"PK\x03\x04":
+            return ".npz"
+    return "Stan" if is_stan_file(path) else "plain CSV"
+
+
+def _plot(args: argparse.Namespace, result: Estimate, chains: Chains, options: dict[str, Any]) -> bytes:
+    if args.plot_kind == "running":
+        ax = zerovar.plot_running(chains, **options)
+    else:
+        ax = zerovar.plot_reduction(result) if args.plot_kind == "reduction" else zerovar.plot_intervals(result)
+    figure: Any = ax.figure
+    image = io.BytesIO()
+    figure.savefig(image, format=args.plot.suffix[1:].lower(), dpi=150)
+    require("matplotlib.pyplot", "--plot").close(figure)
+    return image.getvalue()
+
+
+def _say(message: str) -> None:
+    print(f"zerovar: {printable(message)}", file=sys.stderr)

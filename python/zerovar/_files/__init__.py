@@ -1,0 +1,1 @@
+"""Readers of draws and scores from files."""

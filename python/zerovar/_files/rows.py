@@ -1,0 +1,138 @@
+"""The rows of a delimited file, read in blocks on several threads."""
+
+import itertools
+import os
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from zerovar._arrays import Floats
+from zerovar._errors import InputError
+from zerovar._files.budget import Budget
+from zerovar._files.parsers import Layout, choose_parser, parse, split
+from zerovar._files.text import length_of, read_blocks, read_lines
+
+#: One thread reads for all the parsers, and cannot feed more.
+_MOST_THREADS = 4
+
+
+@dataclass(frozen=True)
+class Body:
+    """What follows a file's header."""
+
+    table: Floats
+    #: Each comment, after the number of rows that precede it.
+    comments: list[tuple[int, str]]
+    warnings: list[str]
+
+
+class RowReader:
+    """Reads files within one memory budget."""
+
+    def __init__(self, memory: float | None, threads: int | None) -> None:
+        if threads is not None and not (isinstance(threads, Integral) and threads > 0):
+            raise InputError(f"`threads` is {threads!r}. Pass a positive whole number, or None for all cores.")
+        self._threads = min(threads or os.cpu_count() or 1, _MOST_THREADS)
+        self._budget = Budget(memory)
+        self._characters = 0
+
+    def reserve(self, layout: Layout, columns: int) -> None:
+        """Refuse, from its size and first rows alone, a file that cannot fit."""
+        characters = length_of(layout.path)
+        self._characters += characters
+        with closing(read_lines(layout.path)) as lines:
+            first = itertools.islice(lines, layout.skip, None)
+            rows = [len(line) + 1 for line in itertools.islice(filter(is_row, first), 8)]
+        if len(rows) == 8:
+            self._budget.claim(layout.path, characters // max(rows) * columns)
+
+    def read(self, layout: Layout, columns: list[int], *, rows_end_in_newline: bool) -> Body:
+        """The chosen columns, in ascending order. A last row that was cut off is dropped, with a warning to issue."""
+        parser = choose_parser(self._characters)
+        blocks: list[Floats] = [np.empty((0, len(columns)))]
+        comments, warnings, rows = [], [], 0
+        pending: deque[Future[Floats] | str] = deque()
+
+        def collect(keep: int) -> None:
+            nonlocal rows
+            while len(pending) > keep:
+                item = pending.popleft()
+                if isinstance(item, str):
+                    comments.append((rows, item))
+                    continue
+                blocks.append(item.result())
+                rows += len(blocks[-1])
+                self._budget.claim(layout.path, rows * len(columns))
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            for line, text, is_last in _segments(layout):
+                if text.startswith("#"):
+                    pending.append(text)
+                    continue
+                if is_last and (start := _start_of_cut_row(text, layout, rows_end_in_newline)) is not None:
+                    text = text[:start]
+                    number = line + text.count("\n")
+                    warnings.append(f"{layout.path}, line {number}: the last row is cut off, and was dropped.")
+                if text and not text.isspace():
+                    pending.append(pool.submit(parse, text, line, layout, columns, parser))
+                    collect(keep=self._threads)
+            collect(keep=0)
+        return Body(np.concatenate(blocks), comments, warnings)
+
+
+def is_row(line: str) -> bool:
+    """Whether the line is neither a comment nor blank, as a spreadsheet writes blank rows."""
+    return bool(line.strip(' \t\xa0,;|"\x1a')) and not line.startswith(("#", '"#'))
+
+
+def _segments(layout: Layout) -> Iterator[tuple[int, str, bool]]:
+    """Runs of rows, and single comments: the first line's number, the text, and whether the file ends there."""
+    line, previous = layout.skip + 1, None
+    for block in read_blocks(layout.path, layout.skip):
+        for text in _cut_at_comments(block):
+            if previous is not None:
+                yield line, previous, False
+                line += _count_lines(previous)
+            previous = text
+    if previous is not None:
+        yield line, previous, True
+
+
+def _count_lines(text: str) -> int:
+    # Searching skips along a row far faster than counting does.
+    count, start = 0, 0
+    while start := text.find("\n", start) + 1:
+        count += 1
+    return count
+
+
+def _cut_at_comments(block: str) -> Iterator[str]:
+    start, mark = 0, block.find("#")
+    while mark >= 0:
+        line = block.rfind("\n", 0, mark) + 1
+        end = block.find("\n", mark) + 1 or len(block)
+        if block[line:mark].strip() in ("", '"'):
+            if line > start:
+                yield block[start:line]
+            yield block[mark:end]
+            start = end
+        mark = block.find("#", end)
+    if start < len(block):
+        yield block[start:]
+
+
+def _start_of_cut_row(text: str, layout: Layout, rows_end_in_newline: bool) -> int | None:
+    """Where the last row starts, if it was cut off. A row cut inside its last number lacks only its line end."""
+    filled = text.rstrip()
+    start = filled.rfind("\n") + 1
+    if not is_row(text[start:].strip()):
+        return None
+    cells = split(filled[start:], layout.delimiter)
+    ended = "\n" in text[len(filled) :]
+    is_short = len(cells) < len(layout.header) or (not ended and not cells[len(layout.header) - 1])
+    return start if is_short or (rows_end_in_newline and not ended) else None
