@@ -11,6 +11,10 @@ class InputError(ValueError):
     __module__ = "zerovar"
 
 
+class OverBudget(InputError):
+    """The work would not fit in the memory budget, and none of it was allocated."""
+
+
 class ScoreWarning(UserWarning):
     """The scores do not look like gradients of the log density that the draws came from."""
 

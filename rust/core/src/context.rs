@@ -21,7 +21,7 @@ impl Context {
             memory,
             seed,
             cancelled: AtomicBool::new(false),
-            expected_kiloflops: AtomicU64::new(0),
+            expected_kiloflops: AtomicU64::new(u64::MAX),
             done_kiloflops: AtomicU64::new(0),
         }
     }
@@ -33,16 +33,21 @@ impl Context {
 
     /// The approximate share of the work that is done.
     pub fn progress(&self) -> f64 {
-        let expected = self.expected_kiloflops.load(Relaxed);
-        if expected == 0 {
-            return 0.0;
-        }
-        (self.done_kiloflops.load(Relaxed) as f64 / expected as f64).min(1.0)
+        (self.done_kiloflops.load(Relaxed) as f64 / self.expected_kiloflops.load(Relaxed) as f64).min(1.0)
     }
 
-    /// Announces work, counted in floating-point operations.
+    /// Starts the progress anew, for work counted in floating-point operations.
     pub(crate) fn expect(&self, flops: f64) {
-        self.expected_kiloflops.fetch_add((flops / 1e3) as u64, Relaxed);
+        self.done_kiloflops.store(0, Relaxed);
+        self.expected_kiloflops.store((flops / 1e3) as u64 + 1, Relaxed);
+    }
+
+    /// Fixes the progress, for work whose length is not known in advance.
+    pub(crate) fn set_progress(&self, share: f64) {
+        // So large a total that `advance` no longer moves it.
+        const TOTAL: f64 = 1e18;
+        self.expected_kiloflops.store(TOTAL as u64, Relaxed);
+        self.done_kiloflops.store((share * TOTAL) as u64, Relaxed);
     }
 
     /// Records finished work. Every long loop calls it, so it is also where cancelling acts.
@@ -62,6 +67,13 @@ impl Context {
             return Ok(());
         }
         Err(Error::Memory { work, needed: 8.0 * numbers, budget: self.memory, instead })
+    }
+
+    /// How many tasks that hold `each` numbers to run at once, when `reserved` numbers are in use.
+    pub(crate) fn concurrency(&self, reserved: f64, each: f64) -> usize {
+        // More tasks than threads even out their lengths, but large ones are not worth the memory.
+        let wanted = rayon::current_num_threads() * if each < 1e6 { 8 } else { 2 };
+        (((self.capacity() - reserved) / each) as usize).clamp(1, wanted)
     }
 
     pub(crate) fn rng(&self) -> fastrand::Rng {

@@ -156,6 +156,23 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     sum_of(a, b, |a, b| a * b)
 }
 
+/// The least and the greatest entry, ignoring NaN.
+#[inline(always)]
+pub(crate) fn extremes(entries: &[f64]) -> (f64, f64) {
+    let (mut least, mut most) = ([f64::INFINITY; 8], [f64::NEG_INFINITY; 8]);
+    let (groups, rest) = entries.as_chunks::<8>();
+    for group in groups {
+        for lane in 0..8 {
+            least[lane] = if group[lane] < least[lane] { group[lane] } else { least[lane] };
+            most[lane] = if group[lane] > most[lane] { group[lane] } else { most[lane] };
+        }
+    }
+    (
+        least.iter().chain(rest).copied().fold(f64::INFINITY, f64::min),
+        most.iter().chain(rest).copied().fold(f64::NEG_INFINITY, f64::max),
+    )
+}
+
 /// Every instruction set that this processor can run, the scalar one first.
 #[cfg(test)]
 pub(crate) fn instruction_sets() -> Vec<pulp::Arch> {

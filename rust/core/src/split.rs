@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use crate::error::Result;
 
 /// Consecutive pieces of `range` with `size` items each; the last may be shorter.
@@ -37,4 +39,18 @@ pub(crate) fn map_reduce<T: Send>(
         || map_reduce(middle..range.end, grain, map, merge),
     );
     Ok(merge(left?, right?))
+}
+
+/// Maps `width` items at a time in parallel, and hands the results over in order. That bounds the memory in use.
+pub(crate) fn in_waves<T: Sync, U: Send>(
+    items: &[T],
+    width: usize,
+    map: impl Fn(&T) -> Result<U> + Sync,
+    mut consume: impl FnMut(&T, U),
+) -> Result<()> {
+    for wave in items.chunks(width) {
+        let results: Vec<U> = wave.par_iter().with_max_len(1).map(&map).collect::<Result<_>>()?;
+        wave.iter().zip(results).for_each(|(item, result)| consume(item, result));
+    }
+    Ok(())
 }

@@ -201,8 +201,7 @@ impl Formula for Product {
         };
         let (x_y, delta_x) = ((x_x + y_y - z) * 0.5, (x_x - y_y + z) * 0.5);
         let gaussian = s_t + (delta_s - delta_t + d - z * beta) * beta;
-        let weighted = alpha_y * ((delta_x - z) * beta - (x_s - delta_s))
-            - alpha_x * (delta_x * beta + y_t + delta_t)
+        let weighted = alpha_y * ((delta_x - z) * beta - (x_s - delta_s)) - alpha_x * (delta_x * beta + y_t + delta_t)
             + alpha_x * alpha_y * x_y * x_y_count;
         (z * (-0.5 * beta)).exp() * weight * (gaussian + weighted)
     }

@@ -8,7 +8,7 @@ mod tiles;
 
 use std::fmt;
 
-pub(crate) use median::median_lengthscale;
+pub(crate) use median::{MOST_DRAWS as MEDIAN_DRAWS, median_lengthscale};
 pub(crate) use pivots::PivotedFactor;
 pub(crate) use points::Points;
 
@@ -30,6 +30,21 @@ pub enum Kernel {
     Product { a: f64, b: f64 },
     /// exp(−z/2b²)/((1 + a|x|²)(1 + a|y|²))
     SeparableProduct { a: f64, b: f64 },
+}
+
+impl Kernel {
+    /// The same kernel with another lengthscale, or with another `b` if it is a product.
+    pub(crate) fn with_lengthscale(mut self, length: f64) -> Self {
+        match &mut self {
+            Self::Gaussian { lengthscale }
+            | Self::RationalQuadratic { lengthscale }
+            | Self::InverseMultiquadric { lengthscale }
+            | Self::Matern { lengthscale, .. }
+            | Self::Product { b: lengthscale, .. }
+            | Self::SeparableProduct { b: lengthscale, .. } => *lengthscale = length,
+        }
+        self
+    }
 }
 
 /// A Langevin Stein operator, with s the score.

@@ -50,7 +50,10 @@ impl PivotedFactor {
             for (j, &pivot) in proposed.iter().enumerate() {
                 if !block.is_dropped(j) {
                     factor.col_mut(pivots.len()).copy_from(columns.col(j));
-                    unexplained.iter_mut().zip(columns.col_as_slice(j)).for_each(|(left, entry)| *left -= entry * entry);
+                    unexplained
+                        .iter_mut()
+                        .zip(columns.col_as_slice(j))
+                        .for_each(|(left, entry)| *left -= entry * entry);
                     pivots.push(pivot);
                 }
             }

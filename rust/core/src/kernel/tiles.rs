@@ -62,7 +62,11 @@ impl SteinKernel {
             self.fill((points, group.start), (points, group.start), tile.get_mut(..group.len(), ..group.len()))?;
             diagonal.extend((0..group.len()).map(|i| tile[(i, i)]));
         }
-        if diagonal.iter().all(|&entry| entry > 1e-290) { Ok(diagonal) } else { Err(Error::overflow("The Stein kernel")) }
+        if diagonal.iter().all(|&entry| entry > 1e-290) {
+            Ok(diagonal)
+        } else {
+            Err(Error::overflow("The Stein kernel"))
+        }
     }
 
     /// Writes the whole matrix, computing one triangle and mirroring it.
@@ -121,7 +125,12 @@ impl Mirror<'_> {
         a.and(b).and(c)
     }
 
-    fn block_and_image(&self, (row, column): (usize, usize), mut block: ViewMut<'_>, mut image: ViewMut<'_>) -> Result<()> {
+    fn block_and_image(
+        &self,
+        (row, column): (usize, usize),
+        mut block: ViewMut<'_>,
+        mut image: ViewMut<'_>,
+    ) -> Result<()> {
         let (rows, columns) = block.shape();
         if rows.max(columns) <= TILE {
             self.kernel.fill((self.points, row), (self.points, column), block.rb_mut())?;
@@ -178,12 +187,14 @@ impl<F: Formula> pulp::WithSimd for Job<'_, '_, F> {
                     norms[side] = [zero.constant(own.draws[lane]), zero.constant(own.scores[lane])];
                 }
                 let (before, after) = out.rb_mut().split_at_col_mut(left + 1);
-                let targets = [column_mut(before, left), if after.ncols() > 0 { column_mut(after, 0) } else { &mut [] }];
+                let targets =
+                    [column_mut(before, left), if after.ncols() > 0 { column_mut(after, 0) } else { &mut [] }];
                 for row in strip.clone().step_by(S::F64_LANES) {
                     let (coordinates, own) = rows.group_of(first_row + row);
                     let lane = row % GROUP / S::F64_LANES * S::F64_LANES;
                     let (x_x, x_s) = (Lanes::load(simd, &own.draws[lane..]), Lanes::load(simd, &own.scores[lane..]));
-                    let empty = Pair { z: zero, delta_s: zero, delta_t: zero, s_t: zero, x_x, x_s, y_y: zero, y_t: zero };
+                    let empty =
+                        Pair { z: zero, delta_s: zero, delta_t: zero, s_t: zero, x_x, x_s, y_y: zero, y_t: zero };
                     let mut pairs = [empty; 2];
                     for (coordinate, others) in coordinates.iter().zip(&column_pair) {
                         let x = Lanes::load(simd, &coordinate.draws[lane..]);

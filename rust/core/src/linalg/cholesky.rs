@@ -170,8 +170,7 @@ fn factor_dropping(matrix: ViewMut<'_>, tolerance: f64, context: &Context) -> Re
 pub(super) fn factor_serially(matrix: ViewMut<'_>, regularization: LltRegularization<f64>) -> bool {
     let needed = factor::cholesky_in_place_scratch::<f64>(matrix.nrows(), Par::Seq, Default::default());
     let mut scratch = MemBuffer::new(needed);
-    factor::cholesky_in_place(matrix, regularization, Par::Seq, MemStack::new(&mut scratch), Default::default())
-        .is_ok()
+    factor::cholesky_in_place(matrix, regularization, Par::Seq, MemStack::new(&mut scratch), Default::default()).is_ok()
 }
 
 pub(super) fn solve_lower(lower: View<'_>, right: ViewMut<'_>) {

@@ -5,7 +5,7 @@ mod packed;
 mod products;
 
 pub(crate) use cholesky::{Cholesky, Orthogonaliser, orthonormalise};
-pub(crate) use faer::reborrow::{Reborrow, ReborrowMut};
+pub(crate) use faer::reborrow::ReborrowMut;
 pub(crate) use packed::PackedCholesky;
 pub(crate) use products::{add_gram, add_product, gram, product};
 
@@ -17,6 +17,13 @@ pub type View<'a> = faer::MatRef<'a, f64>;
 pub type ViewMut<'a> = faer::MatMut<'a, f64>;
 
 /// Column `j` of a column-major view.
+#[inline]
+pub(crate) fn column(matrix: View<'_>, j: usize) -> &[f64] {
+    matrix.col(j).try_as_col_major().expect("views that are read by column are column-major").as_slice()
+}
+
+/// Column `j` of a column-major view.
+#[inline]
 pub fn column_mut(matrix: ViewMut<'_>, j: usize) -> &mut [f64] {
     let column = matrix.col_mut(j).try_as_col_major_mut();
     column.expect("views that are written by column are column-major").as_slice_mut()

@@ -1,0 +1,29 @@
+from collections.abc import Sequence
+from typing import Any
+
+from zerovar._arrays import Floats, Table
+from zerovar._planning import Candidate
+from zerovar._running import Data, Limits
+
+__version__: str
+
+def zvcv(data: Data, options: dict[str, Any], limits: Limits) -> dict[str, Any]: ...
+def control_functionals(data: Data, options: dict[str, Any], limits: Limits) -> dict[str, Any]: ...
+def survey(data: Data, limits: Limits) -> tuple[int, int, int, str | None]: ...
+def held_out_variances(
+    data: Data, candidates: Sequence[Candidate], draws: int, limits: Limits
+) -> list[list[float]]: ...
+def average(data: Data, candidates: Sequence[Candidate], limits: Limits) -> dict[str, Any]: ...
+def plain_average(data: Data, score_fault: str | None, limits: Limits) -> dict[str, Any]: ...
+def check_scores(data: Data, limits: Limits) -> tuple[str | None, list[tuple[str, list[int]]]]: ...
+def mcse(
+    values: Table, chains: Sequence[int], method: str, limits: Limits
+) -> tuple[list[float], list[tuple[bool, str, list[int]]]]: ...
+def stein_gram(
+    draws: Table,
+    scores: Table,
+    chains: Sequence[int],
+    kernel: tuple[str, float | None, float],
+    stein_order: int,
+    limits: Limits,
+) -> Floats: ...

@@ -1,0 +1,148 @@
+//! Python's options as the core's. Python has checked their types and ranges.
+
+use pyo3::prelude::*;
+use zerovar::internal::{
+    Candidate, ControlFunctionals, Degree, Error, Family, Kernel, KernelChoice, Operator, Result, Solver, SteinKernel,
+    VarianceMethod, Zvcv,
+};
+
+fn unknown<T>(argument: &str, given: impl std::fmt::Debug) -> Result<T> {
+    Err(Error::Input(format!("`{argument}` cannot be {given:?}.")))
+}
+
+pub fn operator(stein_order: usize) -> Result<Operator> {
+    match stein_order {
+        1 => Ok(Operator::First),
+        2 => Ok(Operator::Second),
+        _ => unknown("stein_order", stein_order),
+    }
+}
+
+pub fn variance_method(name: &str) -> Result<VarianceMethod> {
+    match name {
+        "geyer" => Ok(VarianceMethod::Geyer),
+        "batch_means" => Ok(VarianceMethod::BatchMeans),
+        "spectral" => Ok(VarianceMethod::Spectral),
+        _ => unknown("method", name),
+    }
+}
+
+/// The name of a kernel's class, its lengthscale (None for the median rule) and its other parameter.
+#[derive(FromPyObject)]
+pub struct KernelSpec(String, Option<f64>, f64);
+
+impl KernelSpec {
+    pub fn build(&self) -> Result<KernelChoice> {
+        let (lengthscale, other) = (self.1.unwrap_or(1.0), self.2);
+        let kernel = match self.0.as_str() {
+            "Gaussian" => Kernel::Gaussian { lengthscale },
+            "RationalQuadratic" => Kernel::RationalQuadratic { lengthscale },
+            "InverseMultiquadric" => Kernel::InverseMultiquadric { lengthscale },
+            "Matern" => Kernel::Matern { lengthscale, nu: other },
+            "Product" => Kernel::Product { a: other, b: lengthscale },
+            "SeparableProduct" => Kernel::SeparableProduct { a: other, b: lengthscale },
+            name => return unknown("kernel", name),
+        };
+        Ok(if self.1.is_some() { KernelChoice::Given(kernel) } else { KernelChoice::MedianRule(kernel) })
+    }
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct ZvcvOptions {
+    order: usize,
+    coordinates: Option<Vec<usize>>,
+    fit_rows: Option<Vec<usize>>,
+    mcse: bool,
+}
+
+impl ZvcvOptions {
+    pub fn build(self) -> Zvcv {
+        Zvcv { order: self.order, coordinates: self.coordinates, fit_rows: self.fit_rows, mcse: self.mcse }
+    }
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct KernelOptions {
+    kernel: Option<KernelSpec>,
+    stein_order: usize,
+    order: usize,
+    coordinates: Option<Vec<usize>>,
+    whiten: bool,
+    ridge: Option<f64>,
+    solver: String,
+    rank: Option<usize>,
+    fit_rows: Option<Vec<usize>>,
+    one_in_denominator: bool,
+    mcse: bool,
+}
+
+impl KernelOptions {
+    pub fn build(self) -> Result<ControlFunctionals> {
+        let Self {
+            kernel,
+            stein_order,
+            order,
+            coordinates,
+            whiten,
+            ridge,
+            solver,
+            rank,
+            fit_rows,
+            one_in_denominator,
+            mcse,
+        } = self;
+        let solver = match solver.as_str() {
+            "auto" => Solver::Auto,
+            "exact" => Solver::Exact,
+            "iterative" => Solver::Iterative,
+            "low_rank" => Solver::LowRank,
+            name => return unknown("solver", name),
+        };
+        let (kernel, operator) = (kernel.map_or(Ok(KernelChoice::Tuned), |spec| spec.build())?, operator(stein_order)?);
+        Ok(ControlFunctionals {
+            kernel,
+            operator,
+            order,
+            coordinates,
+            whiten,
+            ridge,
+            solver,
+            rank,
+            fit_rows,
+            one_in_denominator,
+            mcse,
+        })
+    }
+}
+
+/// `zerovar._planning.Candidate`
+#[derive(FromPyObject)]
+pub struct CandidateSpec {
+    family: String,
+    order: usize,
+    cross_terms: bool,
+    ridge: f64,
+    lengthscale: f64,
+    size: usize,
+}
+
+impl CandidateSpec {
+    pub fn build(&self) -> Result<Candidate> {
+        let l = self.lengthscale;
+        let kernel = match std::env::var("ZV_KERNEL").as_deref() {
+            Ok("g") => SteinKernel::new(Kernel::Gaussian { lengthscale: l }, Operator::First),
+            Ok("i") => SteinKernel::new(Kernel::InverseMultiquadric { lengthscale: l }, Operator::First),
+            Ok("r2") => SteinKernel::new(Kernel::RationalQuadratic { lengthscale: l }, Operator::Second),
+            _ => SteinKernel::new(Kernel::RationalQuadratic { lengthscale: l }, Operator::First),
+        };
+        let family = match self.family.as_str() {
+            "polynomial" => Family::Polynomial,
+            "interpolation" => Family::Interpolation(kernel?, self.size),
+            "low_rank" => Family::LowRank(kernel?, self.size),
+            name => return unknown("family", name),
+        };
+        Ok(Candidate { family, degree: Degree { order: self.order, cross_terms: self.cross_terms }, ridge: self.ridge })
+    }
+}

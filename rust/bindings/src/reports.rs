@@ -1,0 +1,44 @@
+//! The core's results as Python objects.
+
+use numpy::IntoPyArray;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use zerovar::internal::{Diagnostic, Estimate, Warning};
+
+/// Whether it is about the scores, its message, and the integrands concerned.
+pub type WarningTuple = (bool, String, Vec<usize>);
+
+pub fn warning_to_tuple(warning: Warning) -> WarningTuple {
+    (warning.about_scores, warning.message, warning.integrands)
+}
+
+pub fn estimate_to_dict(py: Python<'_>, estimate: Estimate) -> PyResult<Bound<'_, PyDict>> {
+    let diagnostics = PyDict::new(py);
+    for (name, value) in estimate.notes.diagnostics {
+        match value {
+            Diagnostic::Flag(value) => diagnostics.set_item(name, value),
+            Diagnostic::Count(value) => diagnostics.set_item(name, value),
+            Diagnostic::Number(value) => diagnostics.set_item(name, value),
+            Diagnostic::Text(value) => diagnostics.set_item(name, value),
+            Diagnostic::Indices(value) => diagnostics.set_item(name, value),
+            Diagnostic::Numbers(value) => diagnostics.set_item(name, value.into_pyarray(py)),
+            Diagnostic::Texts(value) => diagnostics.set_item(name, value),
+        }?;
+    }
+    let report = PyDict::new(py);
+    for (name, column) in [
+        ("mean", estimate.mean),
+        ("mcse", estimate.mcse),
+        ("plain_mean", estimate.plain_mean),
+        ("plain_mcse", estimate.plain_mcse),
+        ("variance_reduction", estimate.variance_reduction),
+        ("ess", estimate.ess),
+    ] {
+        report.set_item(name, column.into_pyarray(py))?;
+    }
+    report.set_item("constant", estimate.constant)?;
+    report.set_item("method", estimate.method)?;
+    report.set_item("diagnostics", diagnostics)?;
+    report.set_item("warnings", estimate.notes.warnings.into_iter().map(warning_to_tuple).collect::<Vec<_>>())?;
+    Ok(report)
+}

@@ -1,0 +1,133 @@
+//! NumPy arrays as the core's tables, read in place.
+
+use numpy::ndarray::{ArrayView2, s};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use zerovar::internal::{Inputs, Rows, Table, ViewMut, column_mut};
+
+#[derive(FromPyObject)]
+enum Array<'py> {
+    Double(PyReadonlyArray2<'py, f64>),
+    Single(PyReadonlyArray2<'py, f32>),
+}
+
+enum View<'a> {
+    Double(ArrayView2<'a, f64>),
+    Single(ArrayView2<'a, f32>),
+}
+
+/// Blocks of rows that stack into one table.
+#[derive(FromPyObject)]
+pub struct Blocks<'py>(Vec<Array<'py>>);
+
+impl Blocks<'_> {
+    pub fn table(&self) -> PyResult<Stacked<'_>> {
+        let mut table = Stacked { views: Vec::new(), starts: vec![0], columns: 0 };
+        for array in &self.0 {
+            let (view, (rows, columns)) = match array {
+                Array::Double(array) => (View::Double(array.as_array()), array.as_array().dim()),
+                Array::Single(array) => (View::Single(array.as_array()), array.as_array().dim()),
+            };
+            if !table.views.is_empty() && columns != table.columns {
+                return Err(PyValueError::new_err("the blocks of a table must have the same columns"));
+            }
+            table.starts.push(table.starts[table.views.len()] + rows);
+            table.views.push(view);
+            table.columns = columns;
+        }
+        Ok(table)
+    }
+}
+
+pub struct Stacked<'a> {
+    views: Vec<View<'a>>,
+    /// The first row of each view, and then the number of rows.
+    starts: Vec<usize>,
+    columns: usize,
+}
+
+impl Stacked<'_> {
+    fn copy_run(&self, mut first: usize, mut out: ViewMut<'_>) {
+        while out.nrows() > 0 {
+            let block = self.starts.partition_point(|&start| start <= first) - 1;
+            let (offset, len) = (first - self.starts[block], out.nrows().min(self.starts[block + 1] - first));
+            let (own, rest) = out.split_at_row_mut(len);
+            match &self.views[block] {
+                View::Double(view) => convert(view.slice(s![offset..offset + len, ..]), own),
+                View::Single(view) => convert(view.slice(s![offset..offset + len, ..]), own),
+            }
+            (first, out) = (first + len, rest);
+        }
+    }
+}
+
+impl Table for Stacked<'_> {
+    fn shape(&self) -> (usize, usize) {
+        (self.starts[self.views.len()], self.columns)
+    }
+
+    fn copy(&self, rows: &Rows<'_>, mut out: ViewMut<'_>) {
+        let listed = match rows {
+            Rows::Run(range) => return self.copy_run(range.start, out),
+            Rows::Listed(listed) => listed,
+        };
+        for run in listed.chunk_by(|row, next| row + 1 == *next) {
+            let (own, rest) = out.split_at_row_mut(run.len());
+            self.copy_run(run[0], own);
+            out = rest;
+        }
+    }
+}
+
+fn convert<T: Copy + Into<f64>>(source: ArrayView2<'_, T>, mut out: ViewMut<'_>) {
+    let width = source.ncols();
+    if source.nrows() == 1 {
+        return out.row_mut(0).iter_mut().zip(source.row(0)).for_each(|(out, &entry)| *out = entry.into());
+    }
+    for j in 0..width {
+        let column = column_mut(out.as_mut(), j).iter_mut();
+        match source.as_slice() {
+            Some(entries) => column.zip(entries.chunks_exact(width)).for_each(|(out, row)| *out = row[j].into()),
+            None => column.zip(source.column(j)).for_each(|(out, &entry)| *out = entry.into()),
+        }
+    }
+}
+
+/// `zerovar._running.Data`
+#[derive(FromPyObject)]
+pub struct Data<'py> {
+    draws: Blocks<'py>,
+    scores: Blocks<'py>,
+    values: Option<Blocks<'py>>,
+    chains: Vec<usize>,
+    log_weights: Option<PyReadonlyArray1<'py, f64>>,
+}
+
+impl Data<'_> {
+    pub fn tables(&self) -> PyResult<Tables<'_>> {
+        Ok(Tables {
+            draws: self.draws.table()?,
+            scores: self.scores.table()?,
+            values: self.values.as_ref().map(Blocks::table).transpose()?,
+            chains: &self.chains,
+            log_weights: self.log_weights.as_ref().map(|weights| weights.as_slice()).transpose()?,
+        })
+    }
+}
+
+/// Views that other threads may read while the arrays stay borrowed.
+pub struct Tables<'a> {
+    draws: Stacked<'a>,
+    scores: Stacked<'a>,
+    values: Option<Stacked<'a>>,
+    chains: &'a [usize],
+    log_weights: Option<&'a [f64]>,
+}
+
+impl Tables<'_> {
+    pub fn inputs(&self) -> Inputs<'_> {
+        let values = self.values.as_ref().map(|values| values as &dyn Table);
+        Inputs { draws: &self.draws, scores: &self.scores, values, chains: self.chains, log_weights: self.log_weights }
+    }
+}

@@ -1,0 +1,16 @@
+//! Reasons not to trust control variates on these draws.
+
+mod causes;
+mod identities;
+mod mixing;
+mod modes;
+mod rows;
+mod scores;
+mod tails;
+
+pub use causes::Cause;
+pub(crate) use mixing::Mixing;
+pub(crate) use modes::separate_modes;
+pub use scores::{Finding, ScoreCheck, check_scores};
+pub(crate) use scores::{check_on, contradicted};
+pub(crate) use tails::highest_valid_order;

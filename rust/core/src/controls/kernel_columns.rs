@@ -1,0 +1,60 @@
+//! The controls k₀(·, z) for some centres z.
+
+use super::Controls;
+use crate::context::Context;
+use crate::data::{Distinct, Rows, Sample, Space};
+use crate::error::Result;
+use crate::kernel::{PivotedFactor, Points, SteinKernel};
+use crate::linalg::{Matrix, ViewMut};
+use crate::split::evenly_spaced;
+
+pub(crate) struct KernelColumns<'a> {
+    pub kernel: SteinKernel,
+    pub space: &'a Space<'a>,
+    pub centres: &'a Points,
+}
+
+impl KernelColumns<'_> {
+    /// Candidates for each centre that pivoting chooses.
+    pub const POOL_PER_CENTRE: usize = 4;
+
+    /// At most `rank` distinct draws to serve as centres.
+    pub fn choose_centres(
+        kernel: &SteinKernel,
+        space: &Space<'_>,
+        sample: &Sample<'_>,
+        rank: usize,
+        context: &Context,
+    ) -> Result<Points> {
+        let pool = Distinct::spread(sample, space, rank.saturating_mul(Self::POOL_PER_CENTRE), context)?;
+        let pool = space.points(&sample.subset(&pool).all_rows());
+        if pool.len() <= rank || std::env::var("ZV_PIVOT").is_err() {
+            return Ok(pool.select(&evenly_spaced(pool.len(), rank)));
+        }
+        let scale: Vec<f64> = kernel.diagonal(&pool)?.iter().map(|entry| entry.sqrt().recip()).collect();
+        Ok(pool.select(&PivotedFactor::new(kernel, &pool, &scale, rank, context)?.pivots))
+    }
+
+    /// The matrix of the squared norm aᵀKa, times the mean of K's diagonal. With that factor a ridge means what
+    /// it means for the exact solver.
+    pub fn penalty(&self) -> Result<Matrix> {
+        let mut matrix = Matrix::zeros(self.count(), self.count());
+        self.kernel.fill((self.centres, 0), (self.centres, 0), matrix.as_mut())?;
+        let typical = matrix.diagonal().column_vector().sum() / self.count() as f64;
+        Ok(matrix * typical)
+    }
+}
+
+impl Controls for KernelColumns<'_> {
+    fn count(&self) -> usize {
+        self.centres.len()
+    }
+
+    fn fill(&self, rows: &Rows<'_>, out: ViewMut<'_>) -> Result<()> {
+        self.kernel.fill((&self.space.points(rows), 0), (self.centres, 0), out)
+    }
+
+    fn row_flops(&self) -> f64 {
+        self.count() as f64 * SteinKernel::entry_flops(self.space.dimension())
+    }
+}

@@ -1,0 +1,60 @@
+//! Columns whose mean under the target is zero. To add a family, implement [`Controls`].
+
+mod kernel_columns;
+mod polynomials;
+mod strata;
+
+pub(crate) use kernel_columns::KernelColumns;
+pub use polynomials::Degree;
+pub(crate) use polynomials::Polynomials;
+pub(crate) use strata::{Cut, Strata};
+
+use crate::data::Rows;
+use crate::error::Result;
+use crate::linalg::{Matrix, ViewMut};
+
+pub(crate) trait Controls: Sync {
+    fn count(&self) -> usize;
+    /// Writes one row of `out` for each of `rows`.
+    fn fill(&self, rows: &Rows<'_>, out: ViewMut<'_>) -> Result<()>;
+    /// The time that one row takes, in floating-point operations of a matrix product.
+    fn row_flops(&self) -> f64 {
+        10.0 * self.count() as f64
+    }
+}
+
+/// A column of ones, and then each part's controls. The first coefficient of a fit is therefore its estimate.
+#[derive(Clone)]
+pub(crate) struct Design<'a>(pub Vec<&'a dyn Controls>);
+
+impl<'a> Design<'a> {
+    /// This design, followed by `controls`.
+    pub fn and(&self, controls: &'a dyn Controls) -> Self {
+        Self([&self.0[..], &[controls]].concat())
+    }
+
+    pub fn width(&self) -> usize {
+        1 + self.0.iter().map(|part| part.count()).sum::<usize>()
+    }
+
+    pub fn row_flops(&self) -> f64 {
+        self.0.iter().map(|part| part.row_flops()).sum()
+    }
+
+    pub fn fill(&self, rows: &Rows<'_>, out: ViewMut<'_>) -> Result<()> {
+        let (mut ones, mut rest) = out.split_at_col_mut(1);
+        ones.fill(1.0);
+        for part in self.0.iter().filter(|part| part.count() > 0) {
+            let (own, later) = rest.split_at_col_mut(part.count());
+            part.fill(rows, own)?;
+            rest = later;
+        }
+        Ok(())
+    }
+
+    pub fn read(&self, rows: &Rows<'_>) -> Result<Matrix> {
+        let mut block = Matrix::zeros(rows.len(), self.width());
+        self.fill(rows, block.as_mut())?;
+        Ok(block)
+    }
+}

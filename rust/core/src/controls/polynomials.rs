@@ -1,0 +1,167 @@
+//! Stein polynomials Δp + ∇p·s (Mira, Solgi and Imparato, 2013).
+//!
+//! The p are products of Hermite polynomials. They span what monomials span, but are far less collinear.
+
+use std::fmt;
+
+use super::Controls;
+use crate::data::{Rows, Space};
+use crate::error::Result;
+use crate::linalg::{Matrix, ReborrowMut, ViewMut, column, column_mut};
+use crate::simd::vectorised;
+
+/// A set of polynomials.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Degree {
+    /// The highest total power.
+    pub order: usize,
+    /// Whether products of different coordinates are included.
+    pub cross_terms: bool,
+}
+
+impl Degree {
+    /// All polynomials up to `order`.
+    pub fn full(order: usize) -> Self {
+        Self { order, cross_terms: true }
+    }
+
+    /// The number of controls, as a float since it can be astronomical.
+    pub(crate) fn count(self, dimension: usize) -> f64 {
+        if !self.cross_terms {
+            return self.order as f64 * dimension as f64;
+        }
+        let (fewer, more) = (self.order.min(dimension), self.order.max(dimension) as f64);
+        (1..=fewer).fold(1.0, |count, k| count * (more + k as f64) / k as f64).round() - 1.0
+    }
+
+    /// Whether this set's controls are the first ones of `other`.
+    pub(crate) fn is_prefix_of(self, other: Self) -> bool {
+        let is_in_both_forms = self.order <= 1 || (self.order == 2 && !self.cross_terms);
+        self.order <= other.order && (self.cross_terms == other.cross_terms || is_in_both_forms)
+    }
+}
+
+impl fmt::Display for Degree {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "order {}{}",
+            self.order,
+            if self.cross_terms || self.order < 2 { "" } else { " without cross terms" }
+        )
+    }
+}
+
+/// A Hermite polynomial of one coordinate, or the product of two earlier terms with no coordinate in common.
+#[derive(Clone, Copy)]
+enum Term {
+    Power { coordinate: usize, power: usize },
+    Product { early: usize, last: usize },
+}
+
+/// Controls in order of degree, with the pure powers first within each degree.
+pub(crate) struct Polynomials<'a> {
+    space: Space<'a>,
+    terms: Vec<Term>,
+    /// The number of terms below the highest degree, whose values later terms need.
+    factors: usize,
+    /// The weight of each coordinate in the operator.
+    metric: Vec<f64>,
+}
+
+impl<'a> Polynomials<'a> {
+    /// With the operator of `space`'s own coordinates.
+    pub fn new(space: Space<'a>, degree: Degree) -> Self {
+        let dimension = space.dimension();
+        let (mut terms, mut starts) = (Vec::new(), vec![0]);
+        let mut last_coordinates: Vec<usize> = Vec::new();
+        for order in 1..=if dimension == 0 { 0 } else { degree.order } {
+            terms.extend((0..dimension).map(|coordinate| Term::Power { coordinate, power: order }));
+            last_coordinates.extend(0..dimension);
+            for power in (1..order).filter(|_| degree.cross_terms) {
+                for early in starts[order - power - 1]..starts[order - power] {
+                    let later = last_coordinates[early] + 1..dimension;
+                    terms.extend(later.clone().map(|j| Term::Product { early, last: starts[power - 1] + j }));
+                    last_coordinates.extend(later);
+                }
+            }
+            starts.push(terms.len());
+        }
+        Self { space, terms, factors: starts[starts.len().saturating_sub(2)], metric: vec![1.0; dimension] }
+    }
+
+    /// With the operator of the caller's coordinates, of which `space` is a rescaling. Above order 1 the span of
+    /// the controls depends on the operator, and the textbook method uses this one.
+    pub fn with_given_operator(space: Space<'a>, degree: Degree) -> Self {
+        let least = space.axes.iter().map(|axis| axis.scale).fold(f64::INFINITY, f64::min);
+        let metric = space.axes.iter().map(|axis| (least / axis.scale).powi(2).max(1e-100)).collect();
+        Self { metric, ..Self::new(space, degree) }
+    }
+}
+
+impl Controls for Polynomials<'_> {
+    fn count(&self) -> usize {
+        self.terms.len()
+    }
+
+    fn fill(&self, rows: &Rows<'_>, mut out: ViewMut<'_>) -> Result<()> {
+        let (draws, scores) = self.space.read(rows);
+        let (len, ones) = (rows.len(), vec![1.0; rows.len()]);
+        let mut values = Matrix::zeros(len, self.factors);
+        // Where each coordinate's two latest powers are in `values`.
+        let mut latest: Vec<[Option<usize>; 2]> = vec![[None; 2]; self.metric.len()];
+        vectorised(
+            #[inline(always)]
+            || {
+                for (index, &term) in self.terms.iter().enumerate() {
+                    let (earlier, own) = out.rb_mut().split_at_col_mut(index);
+                    let control = &mut column_mut(own, 0)[..len];
+                    let (known, unknown) = values.as_mut().split_at_col_mut(index.min(self.factors));
+                    let value = if index < self.factors { column_mut(unknown, 0) } else { &mut [] };
+                    let value_of = |term: Option<usize>| term.map_or(&ones[..], |j| column(known.as_ref(), j));
+                    match term {
+                        Term::Power { coordinate, power } => {
+                            let [below, two_below] = latest[coordinate].map(value_of);
+                            let (x, s) = (draws.col_as_slice(coordinate), scores.col_as_slice(coordinate));
+                            let (factor, lower) = (self.metric[coordinate] * power as f64, power as f64 - 1.0);
+                            for (((control, s), a), b) in control.iter_mut().zip(s).zip(below).zip(two_below) {
+                                *control = factor * (a * s + lower * b);
+                            }
+                            for (((value, x), a), b) in value.iter_mut().zip(x).zip(below).zip(two_below) {
+                                *value = a * x - lower * b;
+                            }
+                            latest[coordinate] = [Some(index), latest[coordinate][0]];
+                        }
+                        Term::Product { early, last } => {
+                            let (p, q) = (value_of(Some(early)), value_of(Some(last)));
+                            let (lp, lq) = (column(earlier.as_ref(), early), column(earlier.as_ref(), last));
+                            for ((((control, p), q), lp), lq) in control.iter_mut().zip(p).zip(q).zip(lp).zip(lq) {
+                                *control = lp * q + p * lq;
+                            }
+                            value.iter_mut().zip(p).zip(q).for_each(|((value, p), q)| *value = p * q);
+                        }
+                    }
+                }
+            },
+        );
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_terms_are_as_many_as_promised() {
+        for dimension in 0..5 {
+            let table = Matrix::zeros(1, dimension);
+            for (order, cross_terms) in (0..7).flat_map(|order| [(order, true), (order, false)]) {
+                let (space, degree) =
+                    (Space::new(&table, &table, (0..dimension).collect()), Degree { order, cross_terms });
+                assert_eq!(Polynomials::new(space, degree).count() as f64, degree.count(dimension));
+            }
+        }
+        assert_eq!(Degree::full(2).count(10), 65.0);
+    }
+}

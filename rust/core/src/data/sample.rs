@@ -1,0 +1,135 @@
+//! The integrands' values on all draws or on some, with their weights and chains.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::summary::Summary;
+use super::table::{Rows, Table, read};
+use crate::context::Context;
+use crate::error::{Error, Result};
+use crate::linalg::Matrix;
+use crate::report::Warning;
+use crate::split::evenly_spaced;
+
+/// The fewest draws from which an error bar is computed.
+const LEAST_DRAWS: usize = 4;
+
+/// Draws in order. A *position* counts within the sample; a *row* counts within the caller's tables.
+#[derive(Clone)]
+pub(crate) struct Sample<'a> {
+    table: &'a dyn Table,
+    weights: Option<Arc<[f64]>>,
+    /// The row at each position, unless the sample has all rows.
+    listed: Option<Arc<[usize]>>,
+    /// Of each integrand, over all rows.
+    pub summaries: Arc<[Summary]>,
+    /// The number of draws from each chain that has any.
+    pub chains: Vec<usize>,
+}
+
+impl<'a> Sample<'a> {
+    pub fn new(
+        (values, name): (&'a dyn Table, &str),
+        chains: &[usize],
+        log_weights: Option<&[f64]>,
+        context: &Context,
+    ) -> Result<(Self, Option<Warning>)> {
+        let (len, width) = values.shape();
+        if len < LEAST_DRAWS || width == 0 {
+            return Err(Error::Input(format!(
+                "`{name}` has {len} rows and {width} columns, but at least {LEAST_DRAWS} draws of one are needed."
+            )));
+        }
+        if chains.iter().sum::<usize>() != len || chains.contains(&0) || log_weights.is_some_and(|w| w.len() != len) {
+            return Err(Error::Input(format!(
+                "`{name}` has {len} rows. Give chain lengths that are positive and add up to that, and as many \
+                 `log_weights`, if any."
+            )));
+        }
+        let (weights, warning) = log_weights.map(|logs| super::weights::normalise(logs, chains)).transpose()?.unzip();
+        let summaries = Summary::of(values, name, chains, weights.as_deref(), context)?.into();
+        let sample =
+            Self { table: values, weights: weights.map(Arc::from), listed: None, summaries, chains: chains.into() };
+        Ok((sample, warning.flatten()))
+    }
+
+    pub fn len(&self) -> usize {
+        self.listed.as_ref().map_or(self.table.shape().0, |rows| rows.len())
+    }
+
+    pub fn integrands(&self) -> usize {
+        self.summaries.len()
+    }
+
+    pub fn rows(&self, positions: Range<usize>) -> Rows<'_> {
+        match &self.listed {
+            Some(rows) => Rows::Listed(&rows[positions]),
+            None => Rows::Run(positions),
+        }
+    }
+
+    pub fn all_rows(&self) -> Rows<'_> {
+        self.rows(0..self.len())
+    }
+
+    /// The standardised integrands. Every fit works in these units.
+    pub fn values(&self, rows: &Rows<'_>) -> Matrix {
+        let mut values = read(self.table, rows);
+        self.summaries.iter().enumerate().for_each(|(j, summary)| summary.standardise(values.col_as_slice_mut(j)));
+        values
+    }
+
+    /// The weights, unless all are one.
+    pub fn weights(&self, rows: &Rows<'_>) -> Option<Vec<f64>> {
+        self.weights.as_ref().map(|weights| (0..rows.len()).map(|i| weights[rows.get(i)]).collect())
+    }
+
+    /// The draws at these increasing positions.
+    pub fn subset(&self, positions: &[usize]) -> Self {
+        let (all, mut end, mut taken) = (self.all_rows(), 0, 0);
+        let count_in_chain = |len: &usize| {
+            end += len;
+            let count = positions[taken..].partition_point(|&position| position < end);
+            taken += count;
+            count
+        };
+        Self {
+            chains: self.chains.iter().map(count_in_chain).filter(|&count| count > 0).collect(),
+            listed: Some(positions.iter().map(|&position| all.get(position)).collect()),
+            ..self.clone()
+        }
+    }
+
+    /// At most `count` evenly spaced draws.
+    pub fn thinned(&self, count: usize) -> Self {
+        if count >= self.len() { self.clone() } else { self.subset(&evenly_spaced(self.len(), count)) }
+    }
+
+    /// The draws to fit on, and the others to average over.
+    pub fn split(&self, fit_rows: &[usize]) -> Result<(Self, Self)> {
+        let refuse = |cause: String| Err(Error::Input(format!("`fit_rows` {cause}.")));
+        let mut is_fitted = vec![false; self.len()];
+        for &row in fit_rows {
+            match is_fitted.get_mut(row) {
+                None => return refuse(format!("has row {row}. Choose rows from 0 to {}", self.len() - 1)),
+                Some(true) => return refuse(format!("has row {row} twice. List each row once")),
+                Some(slot) => *slot = true,
+            }
+        }
+        let (fitted, others): (Vec<_>, Vec<_>) = (0..self.len()).partition(|&row| is_fitted[row]);
+        let (fitted, others) = (self.subset(&fitted), self.subset(&others));
+        let weighted = |part: &Self| match part.weights(&part.all_rows()) {
+            Some(weights) => weights.iter().filter(|&&weight| weight > 1e-100).count(),
+            None => part.len(),
+        };
+        if weighted(&fitted) < 2 || weighted(&others) < LEAST_DRAWS {
+            return refuse(format!(
+                "leaves {} draws to fit on and {} to average over, but at least 2 and {LEAST_DRAWS} are needed. \
+                 Move the split",
+                weighted(&fitted),
+                weighted(&others)
+            ));
+        }
+        Ok((fitted, others))
+    }
+}

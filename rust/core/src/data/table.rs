@@ -1,0 +1,64 @@
+//! Read access to a table of numbers, however it is stored.
+
+use std::ops::Range;
+
+use crate::linalg::{Matrix, ViewMut};
+
+/// Some rows of a table, in increasing order.
+#[derive(Debug, Clone)]
+pub enum Rows<'a> {
+    /// Consecutive rows.
+    Run(Range<usize>),
+    /// Any rows.
+    Listed(&'a [usize]),
+}
+
+impl Rows<'_> {
+    pub(crate) fn len(&self) -> usize {
+        match self {
+            Self::Run(range) => range.len(),
+            Self::Listed(rows) => rows.len(),
+        }
+    }
+
+    pub(crate) fn get(&self, position: usize) -> usize {
+        match self {
+            Self::Run(range) => range.start + position,
+            Self::Listed(rows) => rows[position],
+        }
+    }
+}
+
+/// One row for each draw, with the chains one after another.
+pub trait Table: Sync {
+    /// The number of rows and of columns.
+    fn shape(&self) -> (usize, usize);
+    /// Copies `rows` to `out`, which is column-major and has their shape.
+    fn copy(&self, rows: &Rows<'_>, out: ViewMut<'_>);
+}
+
+impl Table for Matrix {
+    fn shape(&self) -> (usize, usize) {
+        (self.nrows(), self.ncols())
+    }
+
+    fn copy(&self, rows: &Rows<'_>, mut out: ViewMut<'_>) {
+        (0..rows.len()).for_each(|i| out.as_mut().row_mut(i).copy_from(self.row(rows.get(i))));
+    }
+}
+
+pub(crate) fn read(table: &dyn Table, rows: &Rows<'_>) -> Matrix {
+    let mut block = Matrix::zeros(rows.len(), table.shape().1);
+    table.copy(rows, block.as_mut());
+    block
+}
+
+/// Rows in a block of this many columns: enough for a fast matrix product, and a few megabytes at most.
+pub(crate) fn block_height(columns: usize) -> usize {
+    // A power of two would put every column of a block in the same cache sets.
+    match columns {
+        ..200 => 248,
+        200..2100 => 504,
+        _ => ((1 << 20) / columns / 16 * 16) + 8,
+    }
+}

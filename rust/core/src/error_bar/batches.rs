@@ -1,0 +1,63 @@
+//! Cutting chains into batches. Short chains get one batch for each draw, so nothing is approximated.
+
+use std::ops::Range;
+
+use crate::data::Sample;
+use crate::split::even_parts;
+
+pub(crate) struct Batches {
+    /// The position at which each batch starts, and then the number of draws.
+    edges: Vec<usize>,
+    /// The batches of each chain.
+    pub chains: Vec<Range<usize>>,
+    /// The total weight of each batch.
+    pub weights: Vec<f64>,
+    pub total_weight: f64,
+    pub squared_weights: f64,
+}
+
+impl Batches {
+    /// As many batches as a few megabytes for each fit allow.
+    pub fn of(sample: &Sample<'_>) -> Self {
+        Self::about(sample, Self::count_for(sample.integrands()))
+    }
+
+    pub fn count_for(integrands: usize) -> usize {
+        ((1 << 19) / integrands).clamp(512, 16_384)
+    }
+
+    /// About `count` batches, none of which spans two chains.
+    pub fn about(sample: &Sample<'_>, count: usize) -> Self {
+        let size = sample.len().div_ceil(count);
+        let (mut edges, mut chains) = (vec![0], Vec::new());
+        for &len in &sample.chains {
+            let (first, start) = (edges.len() - 1, edges[edges.len() - 1]);
+            edges.extend(even_parts(len, len.div_ceil(size)).map(|part| start + part.end));
+            chains.push(first..edges.len() - 1);
+        }
+        let sums_of = |edges: &[usize]| match sample.weights(&sample.rows(edges[0]..edges[1])) {
+            Some(weights) => (weights.iter().sum(), crate::simd::dot(&weights, &weights)),
+            None => ((edges[1] - edges[0]) as f64, (edges[1] - edges[0]) as f64),
+        };
+        let (weights, squares): (Vec<f64>, Vec<f64>) = edges.windows(2).map(sums_of).unzip();
+        Self { edges, chains, total_weight: weights.iter().sum(), squared_weights: squares.iter().sum(), weights }
+    }
+
+    pub fn len(&self) -> usize {
+        self.weights.len()
+    }
+
+    pub fn draws(&self) -> usize {
+        self.edges[self.len()]
+    }
+
+    /// The batches that hold any of `positions`.
+    pub(super) fn touching(&self, positions: &Range<usize>) -> Range<usize> {
+        let first = self.edges.partition_point(|&edge| edge <= positions.start) - 1;
+        first..self.edges.partition_point(|&edge| edge < positions.end)
+    }
+
+    pub(super) fn positions(&self, batch: usize) -> Range<usize> {
+        self.edges[batch]..self.edges[batch + 1]
+    }
+}

@@ -1,0 +1,165 @@
+//! The variance of the mean of an autocorrelated series.
+//!
+//! Every estimator centres all chains on their common mean, so chains that disagree raise it.
+
+use super::Batches;
+use crate::simd::{dot, vectorised};
+use crate::split::{blocks, even_parts};
+
+/// An estimator of the variance of a mean.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum VarianceMethod {
+    /// Geyer's (1992) initial monotone sequence.
+    Geyer,
+    /// Non-overlapping batches of about √n draws.
+    BatchMeans,
+    /// Bartlett's lag window, of width √n.
+    Spectral,
+}
+
+/// A series of weighted residuals, summed by batch.
+#[derive(Debug, Clone)]
+pub(crate) struct LongRun {
+    pub mean: f64,
+    /// The variance of `mean`, by Geyer's estimator.
+    pub variance: f64,
+    /// What that would be if the draws were independent.
+    pub independent_variance: f64,
+    /// The variance of `mean` according to the chains' means alone; zero for one chain.
+    pub between_chains: f64,
+    /// The skewness of `mean`.
+    pub skewness: f64,
+    /// Σb⁴/(Σb²)² over nearly independent blocks b: 1/k if k of them make up the whole variance.
+    pub concentration: f64,
+    /// The number of those blocks.
+    pub blocks: f64,
+    /// The degrees of freedom of `variance`, if the series were Gaussian.
+    pub freedom: f64,
+}
+
+impl LongRun {
+    pub fn new(batches: &Batches, sums: &[f64], squares: f64) -> Self {
+        let series = Centred::new(batches, sums, squares);
+        let (geyer, window) = series.initial_sequence();
+        let sum_of_squares = dot(&series.sums, &series.sums);
+
+        let block_len = (2.0 * geyer / sum_of_squares - 1.0).round().clamp(1.0, sums.len() as f64 / 4.0 + 1.0) as usize;
+        let totals: Vec<f64> =
+            blocks(0..sums.len(), block_len.max(1)).map(|block| series.sums[block].iter().sum()).collect();
+        let norm = dot(&totals, &totals).sqrt();
+        let moment = |power: i32| if norm > 0.0 { totals.iter().map(|b| (b / norm).powi(power)).sum() } else { 0.0 };
+
+        let per_weight = batches.total_weight.powi(-2);
+        let between_chains = series.between_chains();
+        // Geyer's sum can stop before it sees a small but lasting offset between chains.
+        let chain_freedom = batches.chains.len() as f64 - 1.0;
+        let offset_is_real = between_chains > geyer * (1.0 + 3.0 * (2.0 / chain_freedom).sqrt());
+        Self {
+            mean: series.mean,
+            variance: per_weight * series.floored(if offset_is_real { between_chains } else { geyer }),
+            independent_variance: per_weight * series.squares,
+            between_chains: per_weight * between_chains,
+            skewness: moment(3),
+            concentration: moment(4),
+            blocks: totals.len() as f64,
+            freedom: (sums.len() as f64 / window as f64).max(chain_freedom),
+        }
+    }
+
+    /// The variance of the mean by any method.
+    pub fn variance_by(method: VarianceMethod, batches: &Batches, sums: &[f64], squares: f64) -> f64 {
+        let series = Centred::new(batches, sums, squares);
+        let chain_len = batches.draws() as f64 / batches.chains.len() as f64;
+        let window = (chain_len.sqrt().floor() * sums.len() as f64 / batches.draws() as f64).round().max(1.0) as usize;
+        let of_total = match method {
+            VarianceMethod::Geyer => return Self::new(batches, sums, squares).variance,
+            VarianceMethod::BatchMeans => series.batch_means(window),
+            VarianceMethod::Spectral => series.bartlett(window),
+        };
+        // A fixed window sees only part of an offset between chains.
+        let has_offset = super::chains_disagree(batches, sums, squares, 1);
+        series.floored(if has_offset { of_total.max(series.between_chains()) } else { of_total })
+            / batches.total_weight.powi(2)
+    }
+}
+
+/// Batch sums about their mean. Its methods estimate the variance of their total.
+pub(super) struct Centred<'a> {
+    batches: &'a Batches,
+    mean: f64,
+    pub sums: Vec<f64>,
+    pub squares: f64,
+}
+
+impl<'a> Centred<'a> {
+    pub fn new(batches: &'a Batches, sums: &[f64], squares: f64) -> Self {
+        let mean = sums.iter().sum::<f64>() / batches.total_weight;
+        let sums = sums.iter().zip(&batches.weights).map(|(sum, weight)| sum - mean * weight).collect();
+        Self { batches, mean, sums, squares: (squares - mean * mean * batches.squared_weights).max(0.0) }
+    }
+
+    fn autocovariance(&self, lag: usize) -> f64 {
+        let chains =
+            self.batches.chains.iter().filter(|chain| chain.len() > lag).map(|chain| &self.sums[chain.clone()]);
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut sum = 0.0;
+                for chain in chains {
+                    sum += dot(&chain[lag..], &chain[..chain.len() - lag]);
+                }
+                sum
+            },
+        )
+    }
+
+    /// The estimate, and the number of lags on both sides that it took in.
+    pub fn initial_sequence(&self) -> (f64, usize) {
+        let longest = self.batches.chains.iter().map(|chain| chain.len()).max().unwrap_or(0);
+        let (mut total, mut least, mut lag) = (-self.autocovariance(0), f64::INFINITY, 0);
+        while lag < longest {
+            least = least.min(self.autocovariance(lag) + self.autocovariance(lag + 1));
+            if least <= 0.0 {
+                break;
+            }
+            (total, lag) = (total + 2.0 * least, lag + 2);
+        }
+        let window = (2 * lag).saturating_sub(1).clamp(1, longest);
+        // Centring takes about 1/n of the variance from each lag in the window.
+        (total.max(0.0) / (1.0 - window as f64 / self.sums.len() as f64).max(0.5), window)
+    }
+
+    fn batch_means(&self, size: usize) -> f64 {
+        let groups = self.batches.chains.iter().flat_map(|chain| {
+            even_parts(chain.len(), (chain.len() / size).max(1))
+                .map(|part| chain.start + part.start..chain.start + part.end)
+        });
+        self.from_groups(groups)
+    }
+
+    pub fn between_chains(&self) -> f64 {
+        self.from_groups(self.batches.chains.iter().cloned())
+    }
+
+    /// The estimate that takes these groups of batches to be independent.
+    fn from_groups(&self, groups: impl Iterator<Item = std::ops::Range<usize>>) -> f64 {
+        let (mut squares, mut squared_shares) = (0.0, 0.0);
+        for group in groups {
+            squares += self.sums[group.clone()].iter().sum::<f64>().powi(2);
+            squared_shares += (self.batches.weights[group].iter().sum::<f64>() / self.batches.total_weight).powi(2);
+        }
+        if squared_shares < 0.999 { squares / (1.0 - squared_shares) } else { 0.0 }
+    }
+
+    fn bartlett(&self, width: usize) -> f64 {
+        let weighted = (1..width).map(|lag| (1.0 - lag as f64 / width as f64) * self.autocovariance(lag));
+        self.autocovariance(0) + 2.0 * weighted.sum::<f64>()
+    }
+
+    /// Antithetic chains beat independent draws, but an estimate near zero is noise. As in Stan, the effective
+    /// sample size is capped at n log₁₀ n.
+    fn floored(&self, variance: f64) -> f64 {
+        let draws = self.batches.draws() as f64;
+        variance.max(self.squares * draws / (draws - 1.0) / draws.log10().max(1.0))
+    }
+}

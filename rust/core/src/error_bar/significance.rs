@@ -1,0 +1,40 @@
+//! Tests on autocorrelated series.
+
+use statrs::distribution::{ContinuousCDF, FisherSnedecor, StudentsT};
+
+use super::long_run::Centred;
+use super::{Batches, LongRun};
+
+/// The two-sided p-value of `difference`, the series' mean minus its supposed value.
+///
+/// A skewed series that has not yet reached its long tail has both a wrong mean and a small variance. Hall's (1992)
+/// transformation allows for that, and is used only where it weakens the evidence.
+pub(crate) fn p_value(series: &LongRun, difference: f64, other_variance: f64) -> f64 {
+    let (t, skew) = (difference / (series.variance + other_variance).sqrt(), series.skewness);
+    if difference == 0.0 || t.is_nan() {
+        return 1.0;
+    }
+    let transformed = t + skew * t * t / 3.0 + skew * skew * t.powi(3) / 27.0 + skew / 6.0;
+    let freedom = series.freedom.min(2.0 / series.concentration).max(1.0);
+    StudentsT::new(0.0, 1.0, freedom).map_or(1.0, |student| 2.0 * student.sf(t.abs().min(transformed.abs()).min(1e100)))
+}
+
+/// Whether the chains' means differ by more than their own errors explain, in one of `tests` such tests.
+pub(crate) fn chains_disagree(batches: &Batches, sums: &[f64], squares: f64, tests: usize) -> bool {
+    const LEVEL: f64 = 1e-3;
+    if batches.chains.len() < 2 || batches.len() < 4 * batches.chains.len() {
+        return false;
+    }
+    let mut series = Centred::new(batches, sums, squares);
+    let between = series.between_chains();
+    for chain in &batches.chains {
+        let (sums, weights) = (&mut series.sums[chain.clone()], &batches.weights[chain.clone()]);
+        let mean = sums.iter().sum::<f64>() / weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        sums.iter_mut().zip(weights).for_each(|(sum, weight)| *sum -= mean * weight);
+    }
+    let (within, window) = series.initial_sequence();
+    let within = within.max(series.squares / (batches.draws() as f64).log10().max(1.0));
+    let (chains, blocks) = (batches.chains.len() as f64, batches.len() as f64 / window as f64);
+    let test = FisherSnedecor::new(chains - 1.0, blocks.max(chains));
+    between > within && test.is_ok_and(|test| test.sf(between / within) < LEVEL / tests as f64)
+}

@@ -1,0 +1,119 @@
+//! All that an error bar needs to know of a fit's residuals.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{Batches, LongRun};
+use crate::context::Context;
+use crate::data::{Rows, Sample, block_height};
+use crate::error::Result;
+use crate::linalg::{Matrix, scale_rows};
+use crate::simd::dot;
+use crate::split::blocks;
+
+/// Weighted residuals w·r for each integrand, over all draws or a run of them.
+#[derive(Clone)]
+pub(crate) struct Tally {
+    first_batch: usize,
+    /// Σ w·r, with a row for each batch.
+    pub sums: Matrix,
+    /// Σ (w·r)²
+    pub squares: Vec<f64>,
+}
+
+impl Tally {
+    pub fn zeros(batches: &Batches, integrands: usize) -> Self {
+        Self::over(0..batches.len(), integrands)
+    }
+
+    fn over(batches: Range<usize>, integrands: usize) -> Self {
+        Self {
+            first_batch: batches.start,
+            sums: Matrix::zeros(batches.len(), integrands),
+            squares: vec![0.0; integrands],
+        }
+    }
+
+    /// Tallies `positions`, in blocks of `height` rows. `residuals` gives a matrix for each of several fits.
+    pub fn stream(
+        (sample, batches): (&Sample<'_>, &Batches),
+        positions: Range<usize>,
+        height: usize,
+        residuals: impl Fn(Range<usize>, &Rows<'_>) -> Result<Vec<Matrix>> + Sync,
+    ) -> Result<Vec<Self>> {
+        let tally_part = |part: &Range<usize>| {
+            let mut tallies = Vec::new();
+            for block in blocks(part.clone(), height) {
+                let rows = sample.rows(block.clone());
+                let weights = sample.weights(&rows);
+                for (fit, mut residuals) in residuals(block.clone(), &rows)?.into_iter().enumerate() {
+                    if fit == tallies.len() {
+                        tallies.push(Self::over(batches.touching(part), residuals.ncols()));
+                    }
+                    weights.iter().for_each(|weights| scale_rows(residuals.as_mut(), weights));
+                    tallies[fit].record(batches, &block, &residuals);
+                }
+            }
+            Ok(tallies)
+        };
+        let parts: Vec<_> = blocks(positions.clone(), height * positions.len().div_ceil(64 * height)).collect();
+        let parts: Vec<Vec<Self>> = parts.par_iter().map(tally_part).collect::<Result<_>>()?;
+        let whole = |fit: usize| {
+            let mut whole = Self::over(batches.touching(&positions), parts[0][fit].squares.len());
+            parts.iter().for_each(|part| whole.join(&part[fit]));
+            whole
+        };
+        Ok((0..parts[0].len()).map(whole).collect())
+    }
+
+    /// Tallies the one matrix that `columns` gives, over the whole sample.
+    pub fn of(
+        (sample, batches): (&Sample<'_>, &Batches),
+        width: usize,
+        columns: impl Fn(Range<usize>, &Rows<'_>) -> Matrix + Sync,
+        context: &Context,
+    ) -> Result<Self> {
+        let block = |positions, rows: &Rows<'_>| context.advance(0.0).map(|()| vec![columns(positions, rows)]);
+        Ok(Self::stream((sample, batches), 0..sample.len(), block_height(width), block)?.swap_remove(0))
+    }
+
+    /// The residuals of the plain average.
+    pub fn plain(sample: &Sample<'_>, batches: &Batches, context: &Context) -> Result<Self> {
+        Self::of((sample, batches), sample.integrands(), |_, rows| sample.values(rows), context)
+    }
+
+    fn record(&mut self, batches: &Batches, positions: &Range<usize>, residuals: &Matrix) {
+        let touched = batches.touching(positions);
+        for (j, squares) in self.squares.iter_mut().enumerate() {
+            let (column, sums) = (residuals.col_as_slice(j), self.sums.col_as_slice_mut(j));
+            *squares += dot(column, column);
+            for batch in touched.clone() {
+                let Range { start, end } = batches.positions(batch);
+                let within = start.saturating_sub(positions.start)..end.min(positions.end) - positions.start;
+                sums[batch - self.first_batch] += column[within].iter().sum::<f64>();
+            }
+        }
+    }
+
+    /// Adds the tally of some other draws, whose batches are among this one's.
+    pub fn join(&mut self, part: &Self) {
+        let mut rows = self.sums.as_mut().subrows_mut(part.first_batch - self.first_batch, part.sums.nrows());
+        rows += &part.sums;
+        self.squares.iter_mut().zip(&part.squares).for_each(|(own, other)| *own += other);
+    }
+
+    /// The weighted mean residual of each integrand.
+    pub fn means(&self, batches: &Batches) -> Vec<f64> {
+        self.sums.col_iter().map(|sums| sums.sum() / batches.total_weight).collect()
+    }
+
+    pub fn long_run(&self, batches: &Batches, integrand: usize) -> LongRun {
+        LongRun::new(batches, self.sums.col_as_slice(integrand), self.squares[integrand])
+    }
+
+    pub fn long_runs(&self, batches: &Batches, context: &Context) -> Result<Vec<LongRun>> {
+        let long_run = |j: usize| context.advance(0.0).map(|()| self.long_run(batches, j));
+        (0..self.squares.len()).into_par_iter().map(long_run).collect()
+    }
+}

@@ -1,0 +1,130 @@
+//! An interpolant's residuals on held-out blocks, with no further factorisation.
+//!
+//! With M = K⁻¹ − K⁻¹P (PᵀK⁻¹P)⁻¹ PᵀK⁻¹ and a = M f, the fit without block k misses it by Mₖₖ⁻¹ aₖ.
+
+use std::ops::Range;
+
+use super::{FOLDS, Factored, Fit, Interpolant, tally_residuals};
+use crate::context::Context;
+use crate::controls::Design;
+use crate::data::{Distinct, Rows, Sample};
+use crate::error::Result;
+use crate::error_bar::{Batches, Tally};
+use crate::linalg::{Cholesky, Matrix, PackedCholesky, add_gram};
+use crate::simd::dot;
+use crate::split::{even_parts, in_waves};
+
+/// The most knots in a fold. Large problems get more folds, to bound the memory.
+pub(super) fn fold_len(knots: usize) -> usize {
+    knots.div_ceil(FOLDS).min(600)
+}
+
+impl Factored<'_> {
+    /// The fit of each interpolant. `design` is the basis and then the knots' kernel columns.
+    pub fn held_out(
+        &self,
+        interpolants: &[Interpolant],
+        (sample, batches): (&Sample<'_>, &Batches),
+        design: &Design<'_>,
+        context: &Context,
+    ) -> Result<Vec<Fit>> {
+        let len = self.knots.len();
+        let folds: Vec<_> = even_parts(len, len.div_ceil(fold_len(len))).collect();
+        let misses = self.misses(interpolants, &folds, context)?;
+        let Some(distinct) = &self.knots.distinct else {
+            return self.beyond_the_knots(interpolants, (&folds, &misses), (sample, batches), design, context);
+        };
+        let fit = |(interpolant, misses): (&Interpolant, Matrix)| {
+            self.at_the_knots(interpolant, (&folds, misses), (sample, batches), distinct, context)
+        };
+        interpolants.iter().zip(misses).map(fit).collect()
+    }
+
+    /// For each interpolant, f minus the whole fit without that knot's fold, at every knot.
+    fn misses(&self, interpolants: &[Interpolant], folds: &[Range<usize>], context: &Context) -> Result<Vec<Matrix>> {
+        let mut corrections = self.q.clone();
+        self.cholesky.backward(corrections.as_mut(), context)?;
+        let miss_fold = |fold: &Range<usize>| {
+            let inverse = self.cholesky.inverse_block(fold.clone(), context)?;
+            let miss = |interpolant: &Interpolant| {
+                let mut block = inverse.clone();
+                add_gram(block.as_mut(), -1.0, corrections.get(fold.clone(), ..interpolant.basis.nrows()).transpose());
+                let factor = Cholesky::new(block, 0.0, context)?;
+                // If the other folds cannot determine the basis, they are credited with explaining nothing.
+                Ok(match (0..fold.len()).any(|j| factor.is_dropped(j)) {
+                    true => self.knots.values.get(fold.clone(), ..).to_owned(),
+                    false => factor.solve(interpolant.kernel.get(fold.clone(), ..)),
+                })
+            };
+            interpolants.iter().map(miss).collect::<Result<Vec<_>>>()
+        };
+        let (len, count) = self.knots.values.shape();
+        let mut misses = vec![Matrix::zeros(len, count); interpolants.len()];
+        let concurrency = context.concurrency(PackedCholesky::storage(len), (len * fold_len(len)) as f64);
+        in_waves(folds, concurrency, miss_fold, |fold, parts| {
+            misses.iter_mut().zip(parts).for_each(|(all, part)| all.get_mut(fold.clone(), ..).copy_from(part));
+        })?;
+        Ok(misses)
+    }
+
+    fn at_the_knots(
+        &self,
+        interpolant: &Interpolant,
+        (folds, mut misses): (&[Range<usize>], Matrix),
+        (sample, batches): (&Sample<'_>, &Batches),
+        distinct: &Distinct,
+        context: &Context,
+    ) -> Result<Fit> {
+        let mean = interpolant.means();
+        let mut fold_means = vec![mean.clone(); folds.len()];
+        for j in 0..misses.ncols() {
+            for (k, fold) in folds.iter().enumerate() {
+                // Without the fold, the estimate would have been lower by this much.
+                let own = &mut misses.col_as_slice_mut(j)[fold.clone()];
+                let shift = dot(own, &interpolant.weights[fold.clone()]);
+                own.iter_mut().for_each(|miss| *miss -= shift);
+                fold_means[k][j] -= shift;
+            }
+        }
+        let residuals = |positions: Range<usize>, rows: &Rows<'_>| {
+            let (values, groups) = (sample.values(rows), &distinct.groups[positions]);
+            let noise = |i: usize, j: usize| values[(i, j)] - self.knots.values[(groups[i], j)];
+            Matrix::from_fn(rows.len(), values.ncols(), |i, j| noise(i, j) + misses[(groups[i], j)])
+        };
+        Ok(Fit { mean, held_out: Some(Tally::of((sample, batches), misses.ncols(), residuals, context)?), fold_means })
+    }
+
+    /// When only some draws are knots, the estimate averages f − u over all of them.
+    fn beyond_the_knots(
+        &self,
+        interpolants: &[Interpolant],
+        (folds, misses): (&[Range<usize>], &[Matrix]),
+        (sample, batches): (&Sample<'_>, &Batches),
+        design: &Design<'_>,
+        context: &Context,
+    ) -> Result<Vec<Fit>> {
+        let (width, positions) = (self.knots.basis.ncols(), &self.knots.positions);
+        let mut tallies = vec![Tally::zeros(batches, sample.integrands()); 2 * interpolants.len()];
+        for fold in folds {
+            let mut coefficients = Vec::new();
+            for (interpolant, misses) in interpolants.iter().zip(misses) {
+                // Giving a fold the values that the others predict for it is the same as leaving it out.
+                let mut values = self.knots.values.clone();
+                let mut own = values.get_mut(fold.clone(), ..);
+                own -= misses.get(fold.clone(), ..);
+                let mut without = self.solve(values.as_ref(), &[interpolant.basis.nrows()], context)?.swap_remove(0);
+                without.basis.row_mut(0).copy_from(interpolant.basis.row(0));
+                coefficients.extend([interpolant.coefficients(width), without.coefficients(width)]);
+            }
+            let start = if fold.start == 0 { 0 } else { positions[fold.start] };
+            let draws = start..positions.get(fold.end).copied().unwrap_or(sample.len());
+            let parts = tally_residuals((sample, batches), draws, design, &coefficients, context)?;
+            tallies.iter_mut().zip(&parts).for_each(|(tally, part)| tally.join(part));
+        }
+        let fit = |(interpolant, pair): (&Interpolant, &[Tally])| {
+            let mean = interpolant.means().iter().zip(pair[0].means(batches)).map(|(own, shift)| own + shift).collect();
+            Fit { mean, held_out: Some(pair[1].clone()), fold_means: Vec::new() }
+        };
+        Ok(interpolants.iter().zip(tallies.chunks(2)).map(fit).collect())
+    }
+}

@@ -1,0 +1,83 @@
+//! The sums that least squares needs of the draws. Those of any two sets of draws add up.
+
+use std::ops::Range;
+
+use crate::context::Context;
+use crate::controls::Design;
+use crate::data::{Sample, block_height};
+use crate::error::{Error, Result};
+use crate::linalg::{Matrix, Orthogonaliser, ReborrowMut, add_gram, add_product, scale_rows};
+use crate::split::{blocks, in_waves};
+
+#[derive(Clone)]
+pub(super) struct NormalEquations {
+    /// The lower triangle of XᵀWX, for the design X.
+    pub gram: Matrix,
+    /// XᵀWF, for the integrands F.
+    pub cross: Matrix,
+}
+
+impl NormalEquations {
+    fn zeros(width: usize, integrands: usize) -> Self {
+        Self { gram: Matrix::zeros(width, width), cross: Matrix::zeros(width, integrands) }
+    }
+
+    /// The sums over each of `folds`, with the design's columns mapped by `mapping` if there is one.
+    pub fn by_fold(
+        sample: &Sample<'_>,
+        (design, mapping): (&Design<'_>, Option<&Orthogonaliser>),
+        folds: &[Range<usize>],
+        context: &Context,
+    ) -> Result<Vec<Self>> {
+        let (width, integrands) = (design.width(), sample.integrands());
+        let height = block_height(width.max(integrands));
+        let sum_part = |(_, part): &(usize, Range<usize>)| {
+            let (mut sums, mut storage) =
+                (Self::zeros(width, integrands), Matrix::zeros(height.min(part.len()), width));
+            for positions in blocks(part.clone(), height) {
+                let rows = sample.rows(positions);
+                let (mut columns, mut values) = (storage.get_mut(..rows.len(), ..), sample.values(&rows));
+                design.fill(&rows, columns.rb_mut())?;
+                mapping.iter().for_each(|mapping| mapping.apply(columns.rb_mut()));
+                if let Some(weights) = sample.weights(&rows) {
+                    let roots: Vec<f64> = weights.iter().map(|weight| weight.sqrt()).collect();
+                    scale_rows(columns.rb_mut(), &roots);
+                    scale_rows(values.as_mut(), &roots);
+                }
+                add_gram(sums.gram.as_mut(), 1.0, columns.as_ref());
+                add_product(sums.cross.as_mut(), 1.0, columns.as_ref().transpose(), values.as_ref());
+                context
+                    .advance(rows.len() as f64 * (design.row_flops() + (width * (width + 2 * integrands)) as f64))?;
+            }
+            Ok(sums)
+        };
+
+        let part_len = height * sample.len().div_ceil(64 * height).max(4);
+        let parts =
+            folds.iter().enumerate().flat_map(|(k, fold)| blocks(fold.clone(), part_len).map(move |part| (k, part)));
+        let each = ((width + height) * (width + integrands)) as f64;
+        let concurrency = context.concurrency(each * folds.len() as f64, each);
+        let mut sums: Vec<Self> = Vec::new();
+        in_waves(&parts.collect::<Vec<_>>(), concurrency, sum_part, |&(k, _), part| match sums.get_mut(k) {
+            Some(fold) => fold.add(&part),
+            None => sums.push(part),
+        })?;
+        let is_finite = sums.iter().all(|fold| fold.gram.diagonal().column_vector().iter().all(|entry| *entry < 1e300));
+        if is_finite { Ok(sums) } else { Err(Error::overflow("A control variate")) }
+    }
+
+    /// The sums over every fold but `skipped`. Subtracting that fold instead would lose the digits of the rest.
+    pub fn total(folds: &[Self], skipped: Option<usize>) -> Self {
+        let mut total = Self::zeros(folds[0].cross.nrows(), folds[0].cross.ncols());
+        folds.iter().enumerate().filter(|&(k, _)| Some(k) != skipped).for_each(|(_, fold)| total.add(fold));
+        total
+    }
+
+    fn add(&mut self, other: &Self) {
+        for j in 0..self.gram.ncols() {
+            let own = &mut self.gram.col_as_slice_mut(j)[j..];
+            own.iter_mut().zip(&other.gram.col_as_slice(j)[j..]).for_each(|(own, other)| *own += other);
+        }
+        self.cross += &other.cross;
+    }
+}

@@ -1,0 +1,141 @@
+//! The default estimator: fit the caller's candidates, and average them by how well they predict held-out blocks.
+
+use rayon::prelude::*;
+
+use super::candidates::{Arena, Candidate, Family};
+use super::combination::{Combined, combine, single_variances};
+use super::reporting::Outcome;
+use crate::check::{Mixing, check_scores, contradicted, highest_valid_order, separate_modes};
+use crate::context::Context;
+use crate::controls::{Controls, Degree};
+use crate::data::{Distinct, Problem};
+use crate::error::Result;
+use crate::error_bar::Batches;
+use crate::fit::Fit;
+use crate::report::{Estimate, Notes, Warning};
+
+const PLAIN: Candidate =
+    Candidate { family: Family::Polynomial, degree: Degree { order: 0, cross_terms: true }, ridge: 0.0 };
+
+/// What decides which candidates are worth trying.
+#[derive(Debug, Clone)]
+pub struct Survey {
+    /// The number of coordinates that are neither constant nor copies.
+    pub dimension: usize,
+    /// The number of distinct draws; an estimate if there are very many.
+    pub distinct_draws: usize,
+    /// The highest order of polynomial whose controls have a mean under the target's tails.
+    pub highest_order: usize,
+    /// Why the scores must not be used, if they fail their check.
+    pub score_fault: Option<String>,
+}
+
+/// Looks at the draws before any fit.
+pub fn survey(problem: &Problem<'_>, context: &Context) -> Result<Survey> {
+    let Problem { sample, space, .. } = problem;
+    let counted = sample.len().min(((1 << 22) / space.dimension().max(1)).clamp(4096, 1 << 16));
+    let last = sample.subset(&(sample.len() - counted..sample.len()).collect::<Vec<_>>());
+    let distinct = Distinct::of(&last, space, usize::MAX, context)?.map_or(counted, |distinct| distinct.len());
+    Ok(Survey {
+        dimension: space.dimension(),
+        distinct_draws: (distinct as f64 / counted as f64 * sample.len() as f64).round() as usize,
+        highest_order: highest_valid_order(space, sample),
+        score_fault: check_scores(problem, context)?.message(),
+    })
+}
+
+/// For each candidate and integrand, the variance of the held-out residuals when only `draws` draws are used.
+pub fn held_out_variances(
+    problem: &Problem<'_>,
+    candidates: &[Candidate],
+    draws: usize,
+    context: &Context,
+) -> Result<Vec<Vec<f64>>> {
+    let space = problem.space.whitened(&problem.sample);
+    let sample = problem.sample.subset(&Distinct::spread(&problem.sample, &space, draws, context)?);
+    let (strata, batches) = (separate_modes(&space, &problem.sample, context)?, Batches::about(&sample, 1));
+    let fits = Arena { sample: &sample, batches: &batches, space: &space, strata: &strata }.fit(candidates, context)?.0;
+    let tallies = fits.into_iter().flat_map(|fit| fit.held_out);
+    Ok(tallies.map(|tally| tally.squares.iter().map(|squares| squares / sample.len() as f64).collect()).collect())
+}
+
+pub fn dump(
+    problem: &Problem<'_>,
+    candidates: &[Candidate],
+    context: &Context,
+) -> Result<Vec<(Vec<f64>, Vec<Vec<f64>>, Vec<Vec<f64>>)>> {
+    let (space, sample) = (problem.space.whitened(&problem.sample), &problem.sample);
+    let (strata, batches) = (separate_modes(&space, sample, context)?, Batches::of(sample));
+    let fits = Arena { sample, batches: &batches, space: &space, strata: &strata }.fit(candidates, context)?.0;
+    let s = &sample.summaries;
+    let restore = |m: &Vec<f64>| m.iter().zip(s.iter()).map(|(m, s)| s.restore(*m)).collect::<Vec<_>>();
+    Ok(fits
+        .iter()
+        .map(|fit| {
+            (
+                restore(&fit.mean),
+                fit.fold_means.iter().map(restore).collect(),
+                fit.held_out
+                    .as_ref()
+                    .unwrap()
+                    .sums
+                    .col_iter()
+                    .zip(s.iter())
+                    .map(|(c, s)| c.iter().map(|x| x * s.scale).collect())
+                    .collect(),
+            )
+        })
+        .collect())
+}
+
+/// The weighted average of the plain average and `candidates`; or the plain average alone, if the two contradict.
+pub fn average(problem: &Problem<'_>, candidates: &[Candidate], context: &Context) -> Result<Estimate> {
+    let (sample, space) = (&problem.sample, problem.space.whitened(&problem.sample));
+    let (strata, batches) = (separate_modes(&space, sample, context)?, Batches::of(sample));
+    let candidates = [&[PLAIN], candidates].concat();
+    let (fits, noise) =
+        Arena { sample, batches: &batches, space: &space, strata: &strata }.fit(&candidates, context)?;
+    let mixing = Mixing::of(sample, &batches, context)?;
+    let combine_one = |j: usize| context.advance(0.0).map(|()| combine(&fits, &mixing.tally, &batches, j));
+    let combined: Vec<Combined> = (0..sample.integrands()).into_par_iter().map(combine_one).collect::<Result<_>>()?;
+    let (means, variances): (Vec<f64>, Vec<f64>) = combined.iter().map(|own| (own.mean, own.variance)).unzip();
+    if let Some(warning) = contradicted(sample, &mixing.plain, &means, &variances) {
+        return fall_back(problem, Some(warning), context);
+    }
+
+    let moving = || combined.iter().zip(sample.summaries.iter()).filter(|(_, of)| !of.is_constant).map(|(own, _)| own);
+    let share = |k: usize| moving().map(|own| own.weights[k]).sum::<f64>() / moving().count().max(1) as f64;
+    let shares: Vec<f64> = (0..candidates.len()).map(share).collect();
+    let leader = (0..candidates.len()).rev().max_by(|&a, &b| shares[a].total_cmp(&shares[b])).unwrap_or(0);
+    let mut method = format!("average of {} fits, led by {}", candidates.len(), candidates[leader]);
+    if strata.count() > 0 {
+        method += &format!("; {} separated modes keep the weights that the draws gave them", strata.count() + 1);
+    }
+    let mut notes = Notes::default();
+    notes.add("candidates", candidates.iter().map(ToString::to_string).collect::<Vec<_>>());
+    notes.add("candidate_weights", shares);
+    notes.add("modes", strata.count() + 1);
+    notes.warnings.extend(noise);
+    Outcome { means, variances: Some(variances), method, notes }.report(sample, Some(mixing), &problem.notes)
+}
+
+/// The plain average, because no control suits the draws or because of `score_fault`.
+pub fn plain_average(problem: &Problem<'_>, score_fault: Option<String>, context: &Context) -> Result<Estimate> {
+    fall_back(problem, score_fault.map(Warning::scores), context)
+}
+
+fn fall_back(problem: &Problem<'_>, mut fault: Option<Warning>, context: &Context) -> Result<Estimate> {
+    let batches = Batches::of(&problem.sample);
+    let mixing = Mixing::of(&problem.sample, &batches, context)?;
+    let fit = Fit {
+        mean: vec![0.0; problem.sample.integrands()],
+        held_out: Some(mixing.tally.clone()),
+        fold_means: Vec::new(),
+    };
+    let variances = Some(single_variances(&fit, &batches, context)?);
+    let reason = if fault.is_some() { "the scores failed their check" } else { "the draws support no control variate" };
+    fault.iter_mut().for_each(|warning| warning.message += " The plain average is returned.");
+    let notes = Notes { diagnostics: Vec::new(), warnings: fault.into_iter().collect() };
+    let outcome = Outcome { means: fit.mean, variances, method: format!("plain average, because {reason}"), notes };
+    outcome.report(&problem.sample, Some(mixing), &problem.notes)
+}

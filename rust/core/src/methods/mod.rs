@@ -1,0 +1,18 @@
+//! The estimators: controls, a rule for their coefficients, and the checks around them.
+
+mod average;
+mod candidates;
+mod combination;
+mod control_functionals;
+mod kernel_solvers;
+mod plain;
+mod reporting;
+mod stein_gram;
+mod zvcv;
+
+pub use average::{Survey, average, dump, held_out_variances, plain_average, survey};
+pub use candidates::{Candidate, Family};
+pub use control_functionals::{ControlFunctionals, KernelChoice, Solver};
+pub use plain::mcse;
+pub use stein_gram::{admit_gram, stein_gram};
+pub use zvcv::Zvcv;

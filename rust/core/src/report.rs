@@ -1,0 +1,98 @@
+//! What an estimator returns.
+
+use std::fmt::Display;
+
+/// Estimates for each integrand. The error bars, and what follows from them, are NaN if they were not asked for.
+#[derive(Debug, Clone)]
+pub struct Estimate {
+    /// The estimated expectations.
+    pub mean: Vec<f64>,
+    /// Their Monte Carlo standard errors.
+    pub mcse: Vec<f64>,
+    /// The averages with no control variates.
+    pub plain_mean: Vec<f64>,
+    /// Their Monte Carlo standard errors.
+    pub plain_mcse: Vec<f64>,
+    /// The squared ratio of the two errors.
+    pub variance_reduction: Vec<f64>,
+    /// The number of independent draws that would be as accurate.
+    pub ess: Vec<f64>,
+    /// The integrands that have one value in every draw.
+    pub constant: Vec<usize>,
+    /// What was used, in words.
+    pub method: String,
+    /// Details and doubts.
+    pub notes: Notes,
+}
+
+/// What a method has to say beyond its numbers.
+#[derive(Debug, Clone, Default)]
+pub struct Notes {
+    /// Named details of the fit.
+    pub diagnostics: Vec<(&'static str, Diagnostic)>,
+    /// Reasons for doubt.
+    pub warnings: Vec<Warning>,
+}
+
+impl Notes {
+    pub(crate) fn add(&mut self, name: &'static str, value: impl Into<Diagnostic>) {
+        self.diagnostics.push((name, value.into()));
+    }
+}
+
+macro_rules! diagnostic {
+    ($($variant:ident($type:ty)),*) => {
+        /// The value of one detail of a fit.
+        #[derive(Debug, Clone, PartialEq)]
+        #[allow(missing_docs, reason = "each variant is named for its type")]
+        pub enum Diagnostic { $($variant($type)),* }
+
+        $(impl From<$type> for Diagnostic {
+            fn from(value: $type) -> Self {
+                Self::$variant(value)
+            }
+        })*
+    };
+}
+diagnostic!(
+    Flag(bool),
+    Count(usize),
+    Number(f64),
+    Text(String),
+    Indices(Vec<usize>),
+    Numbers(Vec<f64>),
+    Texts(Vec<String>)
+);
+
+/// A reason to doubt a result.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Warning {
+    /// Whether the scores are in doubt, rather than the amount or the mixing of the draws.
+    pub about_scores: bool,
+    /// What was seen, and the way out.
+    pub message: String,
+    /// The integrands concerned, unless all are.
+    pub integrands: Vec<usize>,
+}
+
+impl Warning {
+    pub(crate) fn reliability(message: impl Into<String>) -> Self {
+        Self { about_scores: false, message: message.into(), integrands: Vec::new() }
+    }
+
+    pub(crate) fn scores(message: impl Into<String>) -> Self {
+        Self { about_scores: true, ..Self::reliability(message) }
+    }
+
+    /// This warning about `integrands`, if there are any.
+    pub(crate) fn about(self, integrands: Vec<usize>) -> Option<Self> {
+        (!integrands.is_empty()).then_some(Self { integrands, ..self })
+    }
+}
+
+/// The first few items, for a message.
+pub(crate) fn list(items: &[impl Display]) -> String {
+    const SHOWN: usize = 8;
+    let shown = items.iter().take(SHOWN).map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    if items.len() > SHOWN { format!("{shown} and {} more", items.len() - SHOWN) } else { shown }
+}
