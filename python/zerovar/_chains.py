@@ -1,9 +1,7 @@
 """A sampler's output, as one argument."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ import numpy as np
 from zerovar._arrays import Rows, layout_of, table_of
 from zerovar._errors import InputError
 from zerovar._labels import axes_of, element_names, listing
+from zerovar._options import integer, positive
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,11 +54,11 @@ class Chains:
     warnings: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        if self.digits is not None and not (isinstance(self.digits, Integral) and self.digits > 0):
-            raise InputError(f"`digits` is {self.digits!r}. Pass a positive whole number, or None.")
-        for name, seconds in ("sampling_time", self.sampling_time or 0.0), ("score_time", self.score_time):
-            if not (isinstance(seconds, Real) and 0 <= float(seconds) < math.inf):
-                raise InputError(f"`{name}` is {seconds!r}. Pass a number of seconds, zero or more.")
+        if self.digits is not None:
+            integer(self.digits, "digits", 1, 17)
+        if self.sampling_time is not None:
+            positive(self.sampling_time, "sampling_time", or_zero=True)
+        positive(self.score_time, "score_time", or_zero=True)
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:

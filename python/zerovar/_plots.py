@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from zerovar._errors import InputError, ReliabilityWarning, ScoreWarning
 from zerovar._inputs import read_inputs
 from zerovar._labels import listing, printable
 from zerovar._optional import require
+from zerovar._options import integer
 from zerovar._result import Estimate, normal_quantile
 from zerovar._summaries import Estimator, estimate_table
 from zerovar._table import with_error
@@ -116,8 +116,7 @@ def plot_running(
     'wave[1]'
     """
     z = normal_quantile(prob)
-    if not (isinstance(steps, Integral) and steps >= 2):
-        raise InputError(f"`steps` is {steps!r}. Pass a whole number, 2 or more.")
+    steps = integer(steps, "steps", 2, 1000)
     if by_row := [option for option in ("log_weights", "fit_rows") if options.get(option) is not None]:
         raise InputError(f"`{by_row[0]}` belongs to the whole chains, and cannot be used as they grow. Leave it out.")
     require("matplotlib", "Plotting")

@@ -17,7 +17,7 @@ def digits_held(tables: Iterable[Floats]) -> int | None:
     """
     most = 0
     for table in tables:
-        sample = table[:: max(1, len(table) // 40), :: max(1, table.shape[1] // 40)]
+        sample = table[:: max(1, len(table) // 12), :: max(1, table.shape[1] // 12)]
         for number in sample[np.isfinite(sample)]:
             most = max(most, len(repr(float(number)).partition("e")[0].replace(".", "").strip("-0")))
     return most if 0 < most <= 15 else None

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-import zerovar
 from zerovar._arrays import Floats, Table, stacked
 from zerovar._errors import InputError, warn
+from zerovar._estimate import estimate
 from zerovar._inputs import Inputs, read_inputs
 from zerovar._labels import listing
 from zerovar._result import COLUMNS, Estimate, shaped
@@ -124,7 +124,7 @@ def estimate_table(inputs: Inputs, table: Table, estimator: Estimator | None, op
     if len(table) == len(inputs.draws):
         points = [[block[: len(rows)] for block, rows in zip(each, table, strict=True)] for each in points]
     draws, scores = points if inputs.rows.by_chain else map(stacked, points)
-    return (estimator or zerovar.estimate)(draws, scores, replace(inputs.integrands, table=table), **options)
+    return (estimator or estimate)(draws, scores, replace(inputs.integrands, table=table), **options)
 
 
 def _variances(problem: _Problem) -> tuple[Estimate, dict[str, Floats]]:

@@ -2,17 +2,16 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from zerovar._arrays import Floats, Rows, as_numbers, layout_of, stacked
 from zerovar._chains import Chains
 from zerovar._errors import InputError
-
-#: Seconds before a progress bar appears.
-_PATIENCE = 2.0
+from zerovar._options import flag
+from zerovar._progress import Progress
 
 
 def from_gradient(
@@ -38,7 +37,7 @@ def from_gradient(
     values
         Named integrands, each with the draws' leading axes. The draws themselves by default.
     progress
-        Whether to show a progress bar. By default there is one in a terminal, if the work is slow.
+        Whether to show a progress bar. By default there is one in a terminal or notebook, if the work is slow.
 
     Examples
     --------
@@ -86,22 +85,24 @@ def gradients_at(
     started = time.perf_counter()
     scores = np.empty_like(points)
     first_seen: dict[bytes, int] = {}
-    hidden = None if progress is None else not progress
-    delay = 0 if progress else _PATIENCE
-    for row, point in enumerate(tqdm(points, "gradients", disable=hidden, delay=delay, leave=False)):
-        earlier = first_seen.setdefault(point.tobytes(), row)
-        if earlier < row:
-            scores[row] = scores[earlier]
-            continue
-        score = as_numbers(gradient(point.reshape(shape).copy()[()]), "gradient(draw)")
-        if score.size != point.size:
-            raise InputError(
-                f"`gradient` returned shape {score.shape} for a draw of shape {shape}. "
-                "Return one derivative for each coordinate, and not the log density."
-            )
-        scores[row] = score.ravel()
+    with closing(Progress(None if progress is None else flag(progress, "progress"))) as bar:
+        for row, point in enumerate(points):
+            earlier = first_seen.setdefault(point.tobytes(), row)
+            scores[row] = scores[earlier] if earlier < row else _call(gradient, point, shape)
+            if row % max(1, len(points) // 200) == 0:
+                bar.show(row / len(points))
     check_finite(scores, "The gradient is", "Check that it belongs to the density that was sampled.")
     return scores, time.perf_counter() - started
+
+
+def _call(gradient: Callable[[Any], Any], point: Floats, shape: tuple[int, ...]) -> Floats:
+    score = as_numbers(gradient(point.reshape(shape).copy()[()]), "gradient(draw)")
+    if score.size != point.size:
+        raise InputError(
+            f"`gradient` returned shape {score.shape} for a draw of shape {shape}. "
+            "Return one derivative for each coordinate, and not the log density."
+        )
+    return score.ravel()
 
 
 def check_finite(table: Floats, subject: str, remedy: str) -> None:

@@ -5,7 +5,8 @@ import importlib.metadata
 import re
 from pathlib import Path
 
-from zerovar._files.budget import DEFAULT_MEMORY
+from zerovar._errors import InputError
+from zerovar._memory import budget_in_bytes
 
 _EPILOGUE = """\
 files:
@@ -69,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--order", type=_positive, metavar="N", help="the polynomial's order, for zvcv and secf")
     add("--statistic", choices=["mean", "variance", "sd"], default="mean", help="default: mean")
     add("--threads", type=_positive, metavar="N", help="default: all cores")
-    add("--memory", type=_bytes, metavar="SIZE", help=f"a budget such as 8G (for reading: {DEFAULT_MEMORY >> 30}G)")
+    add("--memory", type=_bytes, metavar="SIZE", help="a budget such as 8GB; default: half of what is free")
 
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", type=Path, metavar="FILE", help="also write the results to a .csv, .json or .txt file")
@@ -100,9 +101,8 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-def _bytes(text: str) -> int:
-    match = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?([KMGT]?)I?B?", text.upper())
-    size = int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " ")) if match else 0
-    if not 0 < size < 2**63:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500M or 8G")
-    return size
+def _bytes(text: str) -> float:
+    try:
+        return budget_in_bytes(text.upper().removesuffix("B") + "B")
+    except InputError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500MB or 8GB") from None

@@ -86,7 +86,7 @@ def _run(args: argparse.Namespace) -> None:
 
 def _read(args: argparse.Namespace) -> Chains:
     files = expand(args.files, "FILE")
-    kinds = [_kind(path) for path in files]
+    kinds = [_kind(path, expect_stan=bool(args.diagnostic)) for path in files]
     for path, kind in zip(files, kinds, strict=True):
         if kind != kinds[0]:
             raise fault(path, f"this is a {kind} file, but {files[0]} is a {kinds[0]} file. Pass one kind.")
@@ -109,11 +109,11 @@ def _read(args: argparse.Namespace) -> Chains:
     return chains
 
 
-def _kind(path: Path) -> str:
+def _kind(path: Path, expect_stan: bool) -> str:
     with path.open("rb") as file:
         if path.suffix.lower() == ".npz" or file.read(4) == b"PK\x03\x04":
             return ".npz"
-    return "Stan" if is_stan_file(path) else "plain CSV"
+    return "Stan" if expect_stan or is_stan_file(path) else "plain CSV"
 
 
 def _plot(args: argparse.Namespace, result: Estimate, chains: Chains, options: dict[str, Any]) -> bytes:

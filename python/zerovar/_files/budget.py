@@ -1,12 +1,10 @@
 """The memory that reading may use."""
 
-from numbers import Real
 from pathlib import Path
 
-from zerovar._errors import InputError
 from zerovar._files.paths import fault
+from zerovar._memory import budget_in_bytes
 
-DEFAULT_MEMORY = 4 * 2**30
 #: A float64, and its copy while the blocks are joined.
 _BYTES_PER_NUMBER = 16
 
@@ -14,10 +12,8 @@ _BYTES_PER_NUMBER = 16
 class Budget:
     """Counts the numbers that files hold, and refuses once they would not fit."""
 
-    def __init__(self, memory: float | None) -> None:
-        if memory is not None and (isinstance(memory, bool) or not (isinstance(memory, Real) and memory > 0)):
-            raise InputError(f"`memory` is {memory!r}. Pass a positive number of bytes, such as 8e9.")
-        self._memory = DEFAULT_MEMORY if memory is None else memory
+    def __init__(self, memory: float | str | None) -> None:
+        self._memory = budget_in_bytes(memory)
         self._numbers: dict[Path, int] = {}
 
     def claim(self, path: Path, numbers: int) -> None:

@@ -5,7 +5,7 @@ import re
 from contextlib import closing
 from pathlib import Path
 
-from zerovar._files.parsers import Layout, as_number, split
+from zerovar._files.parsers import THOUSANDS, Layout, as_number, split
 from zerovar._files.paths import fault
 from zerovar._files.rows import is_row
 from zerovar._files.text import read_lines
@@ -14,11 +14,10 @@ from zerovar._files.text import read_lines
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _SAMPLE_LINES = 100
 _SAMPLE_CHARACTERS = 2**18
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,][0-9]{3})+")
 
 
-def sniff(path: Path, decimal: str | None) -> tuple[Layout, bool]:
-    """The file's layout, and whether it has a header. Without one, the columns are named x[0], x[1] and so on."""
+def sniff(path: Path, decimal: str | None) -> Layout:
+    """The file's layout. Without a header, the columns are named x[0], x[1] and so on."""
     sample = _sample(path)
     if not sample:
         raise fault(path, "the file has no rows. Check that the draws were saved.")
@@ -27,21 +26,38 @@ def sniff(path: Path, decimal: str | None) -> tuple[Layout, bool]:
     start = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if start is None:
         raise fault(path, "no row of numbers was found. Save a header and then one draw to a line, as CSV.")
-    first_line, first = rows[start]
-    if first in ([str(i) for i in range(len(first))], ["", *map(str, range(len(first) - 1))]) and len(rows) > start + 1:
-        # pandas numbers the columns of an unlabelled frame.
-        header = [cell and f"x[{cell}]" for cell in first]
-        layout = Layout(path, header, first_line, delimiter, _decimal(path, rows[start + 1 :], decimal))
-        return layout, False
-    decimal = _decimal(path, rows[start:], decimal)
-    if start == 0 or len(rows[start - 1][1]) == 1 < len(first) - 1:
-        _check_no_header(path, rows[start:], delimiter)
-        return Layout(path, [f"x[{i}]" for i in range(len(first))], first_line - 1, delimiter, decimal), False
-    header_line, header = rows[start - 1]
-    if len(header) == len(first) - 1 and all(cells[0] == str(i) for i, (_, cells) in enumerate(rows[start:], 1)):
+    above, data = rows[:start], rows[start:]
+    if len(data) > 1 and _counts_columns(data[0][1]):
+        header = [cell and f"x[{cell}]" for cell in data[0][1]]
+        return Layout(path, header, data[0][0], delimiter, decimal or _decimal(path, data), has_header=False)
+    skip, width = data[0][0] - 1, len(data[0][1])
+    decimal = decimal or _decimal(path, data)
+    header_line, header = above[-1] if above else (skip, [])
+    if header and len(header) == width - 1 and all(row[0] == str(i) for i, (_, row) in enumerate(data, 1)):
         header = ["", *header]  # R's write.table gives its row numbers no heading
+    if not header or len(header) == 1 < width:  # at most a title
+        header = _commented_header(path, skip, delimiter, width)
+    if not header:
+        _check_no_header(path, data, delimiter)
+        return Layout(path, [f"x[{i}]" for i in range(width)], skip, delimiter, decimal, has_header=False)
     _check_header(path, header, header_line)
-    return Layout(path, header, first_line - 1, delimiter, decimal), True
+    numeric = {column for _, row in data for column, cell in enumerate(row) if cell and _is_data([cell])}
+    text_columns = tuple(name for column, name in enumerate(header) if column not in numeric)
+    return Layout(path, header, skip, delimiter, decimal, text_columns=text_columns)
+
+
+def _counts_columns(cells: list[str]) -> bool:
+    """Whether the row is 0, 1, 2 and so on, which is pandas' header for an unlabelled frame."""
+    counted = cells if cells[0] else cells[1:]
+    return counted == [str(column) for column in range(len(counted))]
+
+
+def _commented_header(path: Path, line: int, delimiter: str, width: int) -> list[str]:
+    """The names in a comment just above the rows, which is where numpy.savetxt puts them."""
+    with closing(read_lines(path)) as lines:
+        comment = next(itertools.islice(lines, line - 1, None)) if line else ""
+    names = split(comment[1:], delimiter) if comment.startswith("#") else []
+    return names if len(names) == width and not _is_data(names) else []
 
 
 def _sample(path: Path) -> list[tuple[int, str]]:
@@ -85,18 +101,14 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _decimal(path: Path, rows: list[tuple[int, list[str]]], given: str | None) -> str:
-    if given:
-        return given
-    marked = [(number, cell) for number, cells in rows for cell in cells if re.search("[0-9][.,]|[.,][0-9]", cell)]
-    # 1,234 and 1.234 may be thousands, so the mark is taken from a number that cannot be.
-    for _, cell in marked:
-        if not _THOUSANDS.fullmatch(cell):
-            return "," if cell.rfind(",") > cell.rfind(".") else "."
-    if marked and any("," in cell for _, cell in marked):
-        number, cell = marked[0]
-        problem = f"{cell!r} is ambiguous: it may have decimals or thousands. If decimals, pass --decimal '{cell[-4]}'."
-        raise fault(path, problem, number)
+def _decimal(path: Path, rows: list[tuple[int, list[str]]]) -> str:
+    commas = [(number, cell) for number, cells in rows for cell in cells if "," in cell and _is_data([cell])]
+    # 1,234 may be a thousand, so the mark is taken from a number that cannot be.
+    if any(cell.rfind(",") > cell.rfind(".") and not THOUSANDS.fullmatch(cell) for _, cell in commas):
+        return ","
+    if commas and not any("." in cell for _, cells in rows for cell in cells):
+        number, cell = commas[0]
+        raise fault(path, f"{cell!r} is ambiguous: decimals, or thousands? If decimals, pass --decimal ','.", number)
     return "."
 
 

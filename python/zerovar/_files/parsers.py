@@ -7,21 +7,23 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from zerovar._arrays import Floats
 from zerovar._files.paths import fault
 
-#: From the text, the delimiter and the columns to keep, to the table. Raises ValueError for anything odd.
+#: From the text, the delimiter and the columns to keep, which include the last. Raises ValueError for anything odd.
 Parser: TypeAlias = Callable[[bytes, str, list[int]], Floats]
 
 # R's NA, and the spellings of Microsoft's C libraries.
 _NAN = re.compile(r"[+-]?(na|[qs]?nan[qs]?(\(\w*\))?|1\.#(ind|[qs]nan)0*)", re.IGNORECASE)
 _INFINITY = re.compile(r"([+-]?)(1\.#inf0*|∞)", re.IGNORECASE)
+THOUSANDS = re.compile(r"[+−-]?[1-9][0-9]{0,2}([.,][0-9]{3})+")
 #: Below this many characters, importing pandas takes longer than it saves.
 _LEAST_FOR_PANDAS = 2**22
+_WIDE = 250
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class Layout:
     #: A space stands for any run of blanks.
     delimiter: str = ","
     decimal: str = "."
+    #: Whether the names are the file's own.
+    has_header: bool = True
+    #: The columns with no number in the first rows.
+    text_columns: tuple[str, ...] = ()
 
 
 def parse(text: str, first_line: int, layout: Layout, columns: list[int], parser: Parser) -> Floats:
@@ -56,18 +62,29 @@ def by_numpy(data: bytes, delimiter: str, columns: list[int]) -> Floats:
 
 
 def by_pandas(data: bytes, delimiter: str, columns: list[int]) -> Floats:
+    width = columns[-1] + 1
+    if width < _WIDE:
+        return _read_csv(data, sep=delimiter, usecols=columns)
+    # pandas pays for each column of each block, so a wide block is read as one long column.
+    rows, end = data.splitlines(), delimiter.encode()
+    if any(row.count(end) != width - 1 for row in rows):
+        raise ValueError("a row has the wrong length")
+    cells = _read_csv(end.join(rows), sep="\1", lineterminator=delimiter).reshape(len(rows), width)
+    return cells if len(columns) == width else cells[:, columns]
+
+
+def _read_csv(data: bytes, **options: Any) -> Floats:
     import pandas
 
     frame = pandas.read_csv(
         io.BytesIO(data),
-        sep=delimiter,
         header=None,
-        usecols=columns,
         dtype=np.float64,
         quoting=csv.QUOTE_NONE,
         keep_default_na=False,
         na_values=["nan", "-nan", "NaN"],
         low_memory=False,
+        **options,
     )
     return np.asarray(frame)
 
@@ -136,7 +153,8 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def as_number(cell: str, decimal: str) -> float | None:
     """The cell's value, or None if it is not a number written with this decimal mark."""
-    if "_" in cell or (decimal == "," and "." in cell):
+    # Beside decimal commas, a point still marks decimals in a number such as 4.4e-05, which cannot have thousands.
+    if "_" in cell or (decimal == "," and "." in cell and THOUSANDS.fullmatch(cell)):
         return None
     cell = cell.replace(decimal, ".").replace("−", "-")
     try:

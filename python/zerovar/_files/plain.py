@@ -32,6 +32,7 @@ class _Sheet:
     #: The chain of each row, if the file says.
     chain: Floats | None
     digits: int | None
+    is_cut_off: bool
     warnings: list[str]
 
     def __len__(self) -> int:
@@ -47,10 +48,10 @@ def read_plain(
     """
     if score_files and len(score_files) != len(files):
         raise InputError(f"There are {len(files)} files of draws but {len(score_files)} of scores. Pass one for each.")
-    sniffed = {path: sniff(path, decimal) for path in files + (score_files or [])}
-    for layout, _ in sniffed.values():
+    layouts = [sniff(path, decimal) for path in files + (score_files or [])]
+    for layout in layouts:
         reader.reserve(layout, len(layout.header))
-    sheets = {path: _read_sheet(*sniffed[path], reader) for path in sniffed}
+    sheets = {layout.path: _read_sheet(layout, reader) for layout in layouts}
     parts = [
         _with_scores(sheets[path], sheets[score_files[index]]) if score_files else _split_scores(sheets[path])
         for index, path in enumerate(files)
@@ -80,10 +81,13 @@ def read_plain(
     )
 
 
-def _read_sheet(layout: Layout, has_header: bool, reader: RowReader) -> _Sheet:
-    scored = {_parameter_of(name) for name in layout.header}
-    kept = [i for i, name in enumerate(layout.header) if name.lower() not in _COUNTERS or name in scored]
+def _read_sheet(layout: Layout, reader: RowReader) -> _Sheet:
     chain = next((name for name in layout.header if name.lower() in _CHAIN_COLUMNS), None)
+    needed = {chain, *map(_parameter_of, layout.header), *filter(_parameter_of, layout.header)}
+    counters = {name for name in layout.header if name.lower() in _COUNTERS} - needed
+    texts = [name for name in layout.text_columns if name not in needed | counters]
+    unused = counters.union(texts)
+    kept = [column for column, name in enumerate(layout.header) if name not in unused]
     if len(kept) == (chain is not None):
         raise fault(layout.path, "its columns only number the rows. Add the draws.")
     body = reader.read(layout, kept, rows_end_in_newline=False)
@@ -93,7 +97,10 @@ def _read_sheet(layout: Layout, has_header: bool, reader: RowReader) -> _Sheet:
     labels = columns.pop(chain) if chain else None
     # Whole numbers alone, such as the scores of a Laplace density, say nothing of rounding.
     digits = None if np.array_equal(body.table[:100], body.table[:100].round()) else digits_held([body.table])
-    return _Sheet(layout.path, columns, has_header, labels, digits, body.warnings)
+    warnings = [f"{layout.path}: columns without numbers were left out: {listing(texts)}."] if texts else []
+    return _Sheet(
+        layout.path, columns, layout.has_header, labels, digits, bool(body.warnings), warnings + body.warnings
+    )
 
 
 def _parameter_of(name: str) -> str | None:
@@ -127,7 +134,7 @@ def _with_scores(sheet: _Sheet, scores: _Sheet) -> tuple[_Sheet, dict[str, Float
     if scores.path.samefile(sheet.path):
         raise fault(sheet.path, "this file is given as both draws and scores. Leave out --scores, or name another.")
     if len(sheet) != len(scores):
-        if not min(sheet, scores, key=len).warnings or abs(len(sheet) - len(scores)) > 1:
+        if not min(sheet, scores, key=len).is_cut_off or abs(len(sheet) - len(scores)) > 1:
             raise fault(
                 scores.path, f"it has {len(scores)} rows, but {sheet.path} has {len(sheet)}. Pass one for each."
             )

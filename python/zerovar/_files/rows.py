@@ -2,23 +2,25 @@
 
 import itertools
 import os
+import re
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
 from zerovar._arrays import Floats
-from zerovar._errors import InputError
 from zerovar._files.budget import Budget
 from zerovar._files.parsers import Layout, choose_parser, parse, split
 from zerovar._files.text import length_of, read_blocks, read_lines
+from zerovar._options import integer
 
 #: One thread reads for all the parsers, and cannot feed more.
 _MOST_THREADS = 4
+#: A spreadsheet's #N/A or #DIV/0! starts a damaged row, not a comment.
+_COMMENT = re.compile(r'"?#(?!N/A|[A-Z/0]+[!?])')
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,9 @@ class Body:
 class RowReader:
     """Reads files within one memory budget."""
 
-    def __init__(self, memory: float | None, threads: int | None) -> None:
-        if threads is not None and not (isinstance(threads, Integral) and threads > 0):
-            raise InputError(f"`threads` is {threads!r}. Pass a positive whole number, or None for all cores.")
-        self._threads = min(threads or os.cpu_count() or 1, _MOST_THREADS)
+    def __init__(self, memory: float | str | None, threads: int | None) -> None:
+        wanted = (os.cpu_count() or 1) if threads is None else integer(threads, "threads", 1, 1024)
+        self._threads = min(wanted, _MOST_THREADS)
         self._budget = Budget(memory)
         self._characters = 0
 
@@ -71,7 +72,7 @@ class RowReader:
 
         with ThreadPoolExecutor(self._threads) as pool:
             for line, text, is_last in _segments(layout):
-                if text.startswith("#"):
+                if _COMMENT.match(text):
                     pending.append(text)
                     continue
                 if is_last and (start := _start_of_cut_row(text, layout, rows_end_in_newline)) is not None:
@@ -80,14 +81,14 @@ class RowReader:
                     warnings.append(f"{layout.path}, line {number}: the last row is cut off, and was dropped.")
                 if text and not text.isspace():
                     pending.append(pool.submit(parse, text, line, layout, columns, parser))
-                    collect(keep=self._threads)
+                    collect(keep=self._threads + 1)
             collect(keep=0)
         return Body(np.concatenate(blocks), comments, warnings)
 
 
 def is_row(line: str) -> bool:
     """Whether the line is neither a comment nor blank, as a spreadsheet writes blank rows."""
-    return bool(line.strip(' \t\xa0,;|"\x1a')) and not line.startswith(("#", '"#'))
+    return bool(line.strip(' \t\xa0,;|"\x1a')) and not _COMMENT.match(line)
 
 
 def _segments(layout: Layout) -> Iterator[tuple[int, str, bool]]:
@@ -104,11 +105,8 @@ def _segments(layout: Layout) -> Iterator[tuple[int, str, bool]]:
 
 
 def _count_lines(text: str) -> int:
-    # Searching skips along a row far faster than counting does.
-    count, start = 0, 0
-    while start := text.find("\n", start) + 1:
-        count += 1
-    return count
+    # Several times faster than str.count.
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
 
 
 def _cut_at_comments(block: str) -> Iterator[str]:
@@ -116,7 +114,7 @@ def _cut_at_comments(block: str) -> Iterator[str]:
     while mark >= 0:
         line = block.rfind("\n", 0, mark) + 1
         end = block.find("\n", mark) + 1 or len(block)
-        if block[line:mark].strip() in ("", '"'):
+        if block[line:mark].strip() in ("", '"') and _COMMENT.match(block, mark):
             if line > start:
                 yield block[start:line]
             yield block[mark:end]

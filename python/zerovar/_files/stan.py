@@ -42,7 +42,7 @@ def read_stan(
     diagnostic_files: Any = None,
     *,
     variables: str | Sequence[str] | None = None,
-    memory: float | None = None,
+    memory: float | str | None = None,
     threads: int | None = None,
 ) -> Chains:
     """Read a CmdStan run that saved its gradients, one file of each kind for each chain.
@@ -60,7 +60,7 @@ def read_stan(
     variables
         The variables to keep as integrands. All by default.
     memory
-        The budget in bytes, 4 GiB by default. Each number kept takes 16.
+        A number of bytes or a size such as "2 GB", by default half of what is free. Each number kept takes 16 bytes.
     threads
         The most threads that parse.
 
@@ -174,7 +174,8 @@ def _read_chain(output: StanFile, diagnostic: StanFile | None, columns: list[int
     rows = slice(own.warmup or latent.warmup or 0, _common_rows(output, own, diagnostic, latent, digits))
     lp, points = own.sampler["lp__"][rows], latent.table[rows]
     if not len(lp):
-        raise fault(output.path, "there are no draws after warm-up. Let the sampler finish, or leave this chain out.")
+        shorter = output if len(own.table) <= len(latent.table) else diagnostic
+        raise fault(shorter.path, "there are no draws after warm-up. Let the sampler finish, or leave this chain out.")
     if not (finite := np.isfinite(points)).all():
         row, column = np.argwhere(~finite)[0]
         name = diagnostic.names[column if column < d else column + d]

@@ -4,6 +4,7 @@ import math
 import re
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from zerovar._arrays import Floats
@@ -31,7 +32,7 @@ class StanFile:
     def path(self) -> Path:
         return self.layout.path
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The model's columns."""
         return self.layout.header[self.offset :]
@@ -83,20 +84,22 @@ def is_stan_file(path: Path) -> bool:
 def open_stan_file(path: Path) -> StanFile:
     """Read down to the header, and refuse anything but the output of Hamiltonian Monte Carlo."""
     settings: dict[str, str] = {}
-    header, skip, first_lp = [], 0, None
+    header, first_row, skip = "", "", 0
     with closing(read_lines(path)) as lines:
-        for skip, line in enumerate(lines, 1):  # noqa: B007 (the count is used after the loop)
-            if is_row(line.lstrip()):
-                header = split(line.rstrip(", "), ",")
+        for line in map(str.lstrip, lines):
+            skip += 1
+            if is_row(line):
+                header, first_row = line, next(filter(is_row, map(str.lstrip, lines)), "")
                 break
-            if match := _SETTING.match(line.lstrip()):
-                settings.setdefault(match[1], match[2].rstrip('", \t').removesuffix("(Default)").strip())
-        for line in lines:
-            if is_row(line.lstrip()):
-                first_lp = as_number(split(line, ",")[0], ".")
-                break
-    offset = next((index for index, name in enumerate(header) if not name.endswith("__")), len(header))
-    file = StanFile(Layout(path, header, skip), settings, offset, first_lp)
+            if match := _SETTING.match(line):
+                settings.setdefault(match[1], match[2].rstrip('",; \t').removesuffix("(Default)").strip())
+    # A spreadsheet may have saved the file in its own dialect.
+    delimiter = next((mark for mark in ";\t" if mark in header and "," not in header), ",")
+    decimal = "," if delimiter != "," and "," in first_row else "."
+    names = split(header.rstrip(",; \t"), delimiter) if header else []
+    offset = next((index for index, name in enumerate(names) if not name.endswith("__")), len(names))
+    first_lp = as_number(split(first_row, delimiter)[0], decimal)
+    file = StanFile(Layout(path, names, skip, delimiter, decimal), settings, offset, first_lp)
     _check_kind(file)
     return file
 
@@ -112,8 +115,7 @@ def _check_kind(file: StanFile) -> None:
     if header[0] != "lp__":
         raise fault(
             file.path,
-            f"the header starts with {header[0][:30]!r}, where CmdStan's has lp__ and a comma. "
-            "Pass the file as CmdStan wrote it.",
+            f"the header starts with {header[0][:30]!r}, where CmdStan's has lp__. Pass the file as CmdStan wrote it.",
             file.layout.skip,
         )
     if file.settings.get("algorithm") == "fixed_param" or header[: file.offset] == ["lp__", "accept_stat__"]:
@@ -122,7 +124,8 @@ def _check_kind(file: StanFile) -> None:
             "this is a fixed_param run, which has no gradients. Control variates need a model with parameters, "
             "sampled with algorithm=hmc.",
         )
-    if len(set(header)) < len(header) or not file.names or not all(file.names):
+    # In a diagnostic file, the momentum of x and a parameter p_x share a name.
+    if (len(set(header)) < len(header) and not file.looks_diagnostic) or not file.names or not all(file.names):
         problem = "the header's names are missing or repeated. Pass the file as CmdStan wrote it."
         raise fault(file.path, problem, file.layout.skip)
 

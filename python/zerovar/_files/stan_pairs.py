@@ -10,7 +10,10 @@ from zerovar._files.paths import fault
 from zerovar._files.stan_csv import StanFile, open_stan_file
 
 _CHAIN_SUFFIX = re.compile(r"(.*?)([_-][0-9]+)?")
-HOW_TO_SAVE = "Sample with `output diagnostic_file=...` in CmdStan, or save_latent_dynamics=True in CmdStanPy"
+HOW_TO_SAVE = (
+    "Sample with `output diagnostic_file=...` in CmdStan, save_diagnostics=True in CmdStanPy 2, "
+    "or save_latent_dynamics=True in CmdStanPy 1"
+)
 
 
 def pair_files(outputs: list[Path], diagnostics: list[Path] | None) -> list[tuple[StanFile, StanFile | None]]:
@@ -74,7 +77,7 @@ def _candidates(file: StanFile) -> list[Path]:
     """The names that CmdStan and its interfaces give, and then those that the settings record."""
     match = _CHAIN_SUFFIX.fullmatch(file.path.name.removesuffix(".gz").removesuffix(".csv"))
     stem, suffix = match.groups("") if match else (file.path.stem, "")
-    names = [f"{stem}-diagnostic{suffix}.csv", f"{stem}{suffix}-diagnostic.csv"]
+    names = [f"{stem}-diagnostic{suffix}.csv", f"{stem}_diagnostic{suffix}.csv", f"{stem}{suffix}-diagnostic.csv"]
     setting = file.settings.get("diagnostic_file", "")
     # A run of several chains records a list of names, or one name to which it adds each chain's number.
     recorded = [name for name in dict.fromkeys([setting, *setting.split(",")]) if name and "\0" not in name]

@@ -1,0 +1,39 @@
+"""Draw the pictures in docs/results.md, from NUTS on the eight schools model (Rubin, 1981).
+
+Run, with the `samplers` dependency group: python docs/images/draw_plots.py
+"""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import zerovar as zv
+
+EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
+ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
+
+
+def eight_schools():
+    mu = numpyro.sample("mu", dist.Normal(0, 5))
+    tau = numpyro.sample("tau", dist.HalfCauchy(5))
+    with numpyro.plate("school", 8):
+        theta = numpyro.deterministic("theta", mu + tau * numpyro.sample("z", dist.Normal()))
+        numpyro.sample("effect", dist.Normal(theta, ERRORS), obs=EFFECTS)
+
+
+if __name__ == "__main__":
+    numpyro.enable_x64()
+    kernel = numpyro.infer.NUTS(eight_schools, target_accept_prob=0.95)
+    mcmc = numpyro.infer.MCMC(kernel, num_warmup=1000, num_samples=2000, progress_bar=False)
+    mcmc.run(jax.random.key(0))
+    chains = zv.from_numpyro(mcmc).select("mu", "tau", "theta")
+    result = zv.estimate(chains)
+    plots = {
+        "intervals": zv.plot_intervals(result),
+        "reduction": zv.plot_reduction(result),
+        "running": zv.plot_running(chains, name="mu"),
+    }
+    for name, ax in plots.items():
+        ax.figure.savefig(Path(__file__).with_name(f"{name}.png"), dpi=100)
