@@ -1,8 +1,13 @@
 """Variances, standard deviations and probabilities, against closed forms."""
 
+import functools
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import zerovar as zv
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 
@@ -85,3 +90,24 @@ def test_impossible_estimates_are_reported():
 def test_bad_arguments(options, cause):
     with pytest.raises(zv.InputError, match=cause):
         zv.probability(normal(5), -normal(5), **options)
+
+
+@pytest.mark.filterwarnings("ignore::zerovar.ReliabilityWarning", "ignore::zerovar.ScoreWarning")
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(
+    count=st.integers(4, 40),
+    exponent=st.integers(-300, 300),
+    digits=st.none() | st.integers(1, 17),
+    summary=st.sampled_from([zv.variance, zv.sd, functools.partial(zv.probability, above=0)]),
+)
+def test_any_magnitude_gives_finite_numbers_or_a_message(count, exponent, digits, summary):
+    x = np.random.default_rng(count).gamma(3, size=count)
+    scale = 10.0**exponent
+    chains = replace(zv.from_constrained(x * scale, (2 / x - 1) / scale, lower=0), digits=digits)
+    try:
+        result = summary(chains, estimator=zv.zvcv, order=1)
+    except zv.InputError:
+        assert abs(exponent) > 130 or count < 10
+    else:
+        assert np.isfinite([result.mean, result.mcse, result.plain_mean, result.plain_mcse]).all()
+        assert result.plain_mean > 0

@@ -149,7 +149,12 @@ def build_estimate(report: dict[str, Any], integrands: Integrands) -> Estimate:
     diagnostics["constant"] = [names[column] for column in sorted(constant - spoiled)]
     # The source's own warnings were issued when it was read.
     diagnostics["warnings"] = list(source.warnings) if source else []
-    warnings = list(report["warnings"])
+    # What the core says of the zeros that stand in for spoiled columns is not about the user's values.
+    warnings = [
+        (about_scores, message, [column for column in affected if column not in spoiled])
+        for about_scores, message, affected in report["warnings"]
+        if not affected or not spoiled.issuperset(affected)
+    ]
     if spoiled:
         warnings.append((False, "Values that are NaN or infinite in some draws have no estimate.", sorted(spoiled)))
     for about_scores, message, affected in warnings:

@@ -16,6 +16,8 @@ from zerovar._result import COLUMNS, Estimate, shaped
 
 Estimator = Callable[..., Estimate]
 
+_WIDEST = 1e140
+
 
 def variance(
     draws: Any, scores: Any = None, values: Any = None, *, estimator: Estimator | None = None, **options: Any
@@ -127,12 +129,21 @@ def estimate_table(inputs: Inputs, table: Table, estimator: Estimator | None, op
     return (estimator or estimate)(draws, scores, replace(inputs.integrands, table=table), **options)
 
 
+def _squares(table: Table, centre: Floats, names: list[str]) -> Table:
+    with np.errstate(over="ignore"):
+        deviations = [block - centre for block in table]
+    spread = np.max([np.abs(block).max(axis=0) for block in deviations], axis=0)
+    if len(extreme := np.flatnonzero((spread > _WIDEST) | ((spread > 0) & (spread < 1 / _WIDEST)))):
+        affected = listing(names[column] for column in extreme)
+        raise InputError(f"`values` vary too much or too little for float64 to hold their squares. Rescale {affected}.")
+    return [block**2 for block in deviations]
+
+
 def _variances(problem: _Problem) -> tuple[Estimate, dict[str, Floats]]:
     table = problem.inputs.integrands.table
     first, means = problem.mean_of(table)
     centre = np.nan_to_num(means["mean"])
-    with np.errstate(over="ignore"):  # the estimator names the row of a square that overflowed
-        result, columns = problem.mean_of([(block - centre) ** 2 for block in table])
+    result, columns = problem.mean_of(_squares(table, centre, first.names))
     columns["plain_mean"] = np.maximum(columns["plain_mean"] - (means["plain_mean"] - means["mean"]) ** 2, 0)
     columns["mcse"] = np.hypot(columns["mcse"], means["mcse"] ** 2)
     columns["plain_mcse"] = np.hypot(columns["plain_mcse"], means["plain_mcse"] ** 2)

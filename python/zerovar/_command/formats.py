@@ -30,7 +30,7 @@ def _as_csv(header: list[str], rows: list[tuple[str, list[float]]]) -> str:
 
 
 def _as_spreadsheet_text(name: str) -> str:
-    """An apostrophe goes before what a spreadsheet would run as a formula, or turn into a number or a date."""
+    """An apostrophe goes before what a spreadsheet would run as a formula, or read as a number."""
     name = printable(name)
     start = name.lstrip()[:1]
     return name if (start.isalpha() or start == "_") and name.upper() not in ("TRUE", "FALSE") else f"'{name}"

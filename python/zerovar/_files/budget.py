@@ -19,7 +19,7 @@ class Budget:
     def claim(self, path: Path, numbers: int) -> None:
         """Record how many numbers `path` gives, in place of any earlier estimate."""
         self._numbers[path] = numbers
-        needed = _BYTES_PER_NUMBER * sum(self._numbers.values())
+        needed = _BYTES_PER_NUMBER * sum(self._numbers.copy().values())  # other threads may be adding files
         if needed > self._memory:
             raise fault(
                 path,

@@ -51,7 +51,7 @@ def read_plain(
     layouts = [sniff(path, decimal) for path in files + (score_files or [])]
     for layout in layouts:
         reader.reserve(layout, len(layout.header))
-    sheets = {layout.path: _read_sheet(layout, reader) for layout in layouts}
+    sheets = {sheet.path: sheet for sheet in reader.map(_read_sheet, layouts)}
     parts = [
         _with_scores(sheets[path], sheets[score_files[index]]) if score_files else _split_scores(sheets[path])
         for index, path in enumerate(files)

@@ -1,13 +1,15 @@
 """The rows of a delimited file, read in blocks on several threads."""
 
+import copy
 import itertools
 import os
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +18,9 @@ from zerovar._files.budget import Budget
 from zerovar._files.parsers import Layout, choose_parser, parse, split
 from zerovar._files.text import length_of, read_blocks, read_lines
 from zerovar._options import integer
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 #: One thread reads for all the parsers, and cannot feed more.
 _MOST_THREADS = 4
@@ -51,6 +56,16 @@ class RowReader:
             rows = [len(line) + 1 for line in itertools.islice(filter(is_row, first), 8)]
         if len(rows) == 8:
             self._budget.claim(layout.path, characters // max(rows) * columns)
+
+    def map(self, function: Callable[[Item, "RowReader"], Outcome], items: Sequence[Item]) -> list[Outcome]:
+        """Call `function` on the items side by side, each with a reader that has its share of the threads."""
+        workers = min(self._threads, len(items))
+        share = copy.copy(self)
+        share._threads = self._threads // workers
+        if workers == 1:
+            return [function(item, share) for item in items]
+        with ThreadPoolExecutor(workers) as pool:
+            return list(pool.map(lambda item: function(item, share), items))
 
     def read(self, layout: Layout, columns: list[int], *, rows_end_in_newline: bool) -> Body:
         """The chosen columns, in ascending order. A last row that was cut off is dropped, with a warning to issue."""

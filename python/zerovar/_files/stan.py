@@ -81,8 +81,8 @@ def read_stan(
 
 def find_pairs(output_files: Any, diagnostic_files: Any) -> list[tuple[StanFile, StanFile | None]]:
     """The files of a run, by chain."""
-    # CmdStanPy 1 keeps a fit's files on its runset.
-    fit = getattr(output_files, "runset", output_files)
+    # CmdStanPy 1 keeps a fit's files on its runset. Asking a fit for an attribute that it lacks loads all its draws.
+    fit = getattr(output_files, "__dict__", {}).get("runset", output_files)
     if hasattr(fit, "csv_files"):
         output_files = fit.csv_files
         if diagnostic_files is None and all(saved := getattr(fit, "diagnostic_files", None) or [None]):
@@ -105,7 +105,7 @@ def read_pairs(
         if diagnostic:
             _check_pair(output, diagnostic, pairs)
             reader.reserve(diagnostic.layout, len(diagnostic.names) * 2 // 3 + 3)
-    chains = [_read_chain(output, diagnostic, columns, reader) for output, diagnostic in pairs]
+    chains = reader.map(lambda pair, share: _read_chain(*pair, columns, share), pairs)
     _check_distinct(chains, [output for output, _ in pairs])
 
     warnings = [printable(message) for chain in chains for message in chain.warnings]
