@@ -1,22 +1,88 @@
 """The default estimator."""
 
-from typing import Any
+from typing import Any, Literal
 
 from zerovar import _core
+from zerovar._errors import OverBudget
 from zerovar._inputs import read_inputs
-from zerovar._planning import plan
+from zerovar._options import one_of
+from zerovar._planning import EFFORTS, Effort, Survey, plan
 from zerovar._result import Estimate, build_estimate
-from zerovar._running import Data, running
+from zerovar._running import Data, Limits, running
+
+#: A budget that cannot hold a fit of this many columns is refused.
+_FEWEST_COLUMNS = 16
 
 
-def estimate(draws: Any, scores: Any = None, values: Any = None, *, log_weights: Any = None, effort: str = "medium",
-    threads: int | None = None, memory: float | str | None = None, progress: bool | None = None, seed: int = 0) -> Estimate:
+def estimate(
+    draws: Any,
+    scores: Any = None,
+    values: Any = None,
+    *,
+    log_weights: Any = None,
+    effort: Literal["low", "medium", "high"] = "medium",
+    threads: int | None = None,
+    memory: float | str | None = None,
+    progress: bool | None = None,
+    seed: int = 0,
+) -> Estimate:
+    """Posterior expectations with control variates, and with nothing to tune.
+
+    It fits Stein polynomials (see `zvcv`) and Stein kernels (see `secf`) of many sizes, and returns Σ wₖ μₖ, where
+    the weight of estimate μₖ falls as the cube of its loss on held-out blocks of draws. South and Sutton, *Control
+    Variates for MCMC*, review the methods. If the scores fail `check_scores`, it warns and returns the plain average.
+
+    Parameters
+    ----------
+    draws
+        (n,), (n, d) or (chains, n, d), a list of (n, d) chains, or a `Chains` in place of all three arguments. They
+        must be on an unconstrained scale. Memory-mapped float arrays are read in place.
+    scores
+        The gradient of the log density at each draw, Jacobian included, in the same shape.
+    values
+        The integrands: an array with the draws' leading axes and any trailing shape, a dict of such arrays, or a
+        function that is called once with all chains stacked as (n, d) and returns either. The draws by default.
+    log_weights
+        The logarithm of each draw's importance weight, up to a constant. The scores are then those of the target.
+    effort
+        Trades time for accuracy. It matters from about a thousand draws.
+    threads
+        By default RAYON_NUM_THREADS, or else every core. It does not change the result.
+    memory
+        The budget beyond the inputs: bytes, or a size such as "2 GB". By default half of what is available, within
+        any container limit.
+    progress
+        Whether calls longer than a second show a progress bar. By default they do on a terminal or in a notebook.
+    seed
+        For the random choice of kernel columns.
+
+    Examples
+    --------
+    >>> import numpy as np, zerovar as zv
+    >>> x = np.log(np.random.default_rng(0).gamma(2.0, size=200))  # E[x] = 0.42278...
+    >>> result = zv.estimate(x, 2.0 - np.exp(x))
+    >>> print(result.mean.round(3), result.plain_mean.round(3))
+    0.423 0.414
+    """
     inputs = read_inputs(draws, scores, values, log_weights)
-    data = Data.of(inputs)
+    data, sizes = Data.of(inputs), EFFORTS[one_of(effort, "effort", EFFORTS)]
     with running(threads, memory, progress, seed) as limits:
-        d, distinct, highest, fault = _core.survey(data, limits)
-        if fault or d == 0:
-            report = _core.plain_average(data, fault, limits)
+        dimension, distinct_draws, highest_order, score_fault = _core.survey(data, limits)
+        if score_fault is not None or dimension == 0:
+            report = _core.plain_average(data, score_fault, limits)
         else:
-            report = _core.average(data, plan(d, distinct, highest), limits)
+            report = _average(data, Survey(dimension, distinct_draws, highest_order), sizes, limits)
     return build_estimate(report, inputs.integrands)
+
+
+def _average(data: Data, survey: Survey, effort: Effort, limits: Limits) -> dict[str, Any]:
+    """Runs the plan, with less effort if the memory budget demands it."""
+    try:
+        candidates = plan(survey, effort, lambda trials, draws: _core.pilot(data, trials, draws, limits))
+        return _core.average(data, candidates, limits)
+    except OverBudget:
+        if effort.halved().columns < _FEWEST_COLUMNS:
+            raise
+    report = _average(data, survey, effort.halved(), limits)
+    report["diagnostics"]["limited_by_memory"] = True
+    return report

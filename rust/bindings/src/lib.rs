@@ -64,24 +64,8 @@ mod _core {
     }
 
     #[pyfunction]
-    fn held_out_variances(
-        data: Data<'_>,
-        candidates: Vec<CandidateSpec>,
-        draws: usize,
-        limits: Limits<'_>,
-    ) -> PyResult<Vec<Vec<f64>>> {
-        solve(&data, &limits, |problem, context| {
-            core::held_out_variances(problem, &candidates_of(&candidates)?, draws, context)
-        })
-    }
-
-    #[pyfunction]
-    fn dump(
-        data: Data<'_>,
-        candidates: Vec<CandidateSpec>,
-        limits: Limits<'_>,
-    ) -> PyResult<Vec<(Vec<f64>, Vec<Vec<f64>>, Vec<Vec<f64>>)>> {
-        solve(&data, &limits, |problem, context| core::dump(problem, &candidates_of(&candidates)?, context))
+    fn pilot(data: Data<'_>, candidates: Vec<CandidateSpec>, draws: usize, limits: Limits<'_>) -> PyResult<Vec<f64>> {
+        solve(&data, &limits, |problem, context| core::pilot(problem, &candidates_of(&candidates)?, draws, context))
     }
 
     #[pyfunction]

@@ -130,13 +130,7 @@ pub struct CandidateSpec {
 
 impl CandidateSpec {
     pub fn build(&self) -> Result<Candidate> {
-        let l = self.lengthscale;
-        let kernel = match std::env::var("ZV_KERNEL").as_deref() {
-            Ok("g") => SteinKernel::new(Kernel::Gaussian { lengthscale: l }, Operator::First),
-            Ok("i") => SteinKernel::new(Kernel::InverseMultiquadric { lengthscale: l }, Operator::First),
-            Ok("r2") => SteinKernel::new(Kernel::RationalQuadratic { lengthscale: l }, Operator::Second),
-            _ => SteinKernel::new(Kernel::RationalQuadratic { lengthscale: l }, Operator::First),
-        };
+        let kernel = SteinKernel::new(Kernel::RationalQuadratic { lengthscale: self.lengthscale }, Operator::First);
         let family = match self.family.as_str() {
             "polynomial" => Family::Polynomial,
             "interpolation" => Family::Interpolation(kernel?, self.size),

@@ -7,6 +7,8 @@ use crate::simd::dot;
 
 /// A repaired identity counts as holding above this p-value.
 const HOLDS: f64 = 1e-4;
+/// Causes are found one coordinate at a time; beyond this many the commonest one stands for the rest.
+const MOST_DIAGNOSED: usize = 32;
 
 /// The likely reason that scores fail Stein's identities.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -70,58 +72,103 @@ impl Cause {
     }
 }
 
-/// The cause for each of the `failed` coordinates of standardised evidence.
-pub(super) fn diagnose(evidence: &Evidence<'_>, failed: &[usize], context: &Context) -> Result<Vec<Cause>> {
-    let related = |draw: usize, score: usize| dot(evidence.psi.col_as_slice(draw), evidence.scores.col_as_slice(score));
-    let norms: Vec<f64> = evidence.scores.col_iter().map(|column| column.norm_l2().max(f64::MIN_POSITIVE)).collect();
-    let holds = |identity: Identity| Ok(evidence.p_values(&[identity], context)?[0] > HOLDS);
-    // The score that opposes each draw most strongly, which should be its own.
-    let partner = |draw: usize| {
-        let strength = |score: &usize| related(draw, *score) / norms[*score];
-        (0..evidence.dimension()).min_by(|a, b| strength(a).total_cmp(&strength(b))).unwrap_or(draw)
-    };
-    let is_related = |draw, score| holds(Identity::Unrelated { draw, score }).map(|holds: bool| !holds);
+/// Pairs of a cause and a coordinate that explain the `failed` coordinates.
+pub(super) fn diagnose(evidence: &Evidence<'_>, failed: &[usize], context: &Context) -> Result<Vec<(Cause, usize)>> {
+    let (doctor, everywhere) = (Diagnosis { evidence, context }, 0..evidence.dimension());
+    if failed.is_empty() {
+        return Ok(Vec::new());
+    }
+    if doctor.holds(Identity::Trace { factor: -1.0 })?
+        && !doctor.holds(Identity::Trace { factor: 1.0 })?
+        && doctor.all_hold(-1.0)?
+    {
+        return Ok(everywhere.map(|j| (Cause::FlippedSign, j)).collect());
+    }
+    let mut faults = Vec::new();
+    for &j in failed.iter().take(MOST_DIAGNOSED) {
+        let cause = doctor.cause(j)?;
+        faults.push((cause, j));
+        faults.extend((cause == Cause::ColumnsOutOfOrder).then(|| (cause, doctor.partner(j))));
+    }
+    // These break the other coordinates' identities in arbitrary ways.
+    for decisive in [Cause::NotConverged, Cause::ColumnsOutOfOrder] {
+        if faults.iter().any(|fault| fault.0 == decisive) {
+            faults.retain(|fault| fault.0 == decisive);
+        }
+    }
+    if faults.iter().any(|fault| fault.0 != Cause::OtherDensity) {
+        faults.retain(|fault| fault.0 != Cause::OtherDensity);
+    }
+    let commonest =
+        faults.iter().map(|fault| fault.0).max_by_key(|&cause| faults.iter().filter(|fault| fault.0 == cause).count());
+    faults.extend(commonest.iter().flat_map(|&cause| failed.iter().skip(MOST_DIAGNOSED).map(move |&j| (cause, j))));
+    Ok(faults)
+}
 
-    let cause = |&j: &usize| {
-        let (is_centred, is_paired, partner) =
-            (holds(Identity::Centred(j))?, holds(Identity::own(j, 1.0))?, partner(j));
-        let factor = -evidence.slope.col(j).sum() / related(j, j);
-        let swapped = evidence.ratio_of_scales(j, partner);
-        Ok(if !is_paired && factor < 0.0 && is_centred && holds(Identity::own(j, -1.0))? && is_related(j, j)? {
-            Cause::FlippedSign
-        } else if !is_paired
-            && partner != j
-            && is_related(j, partner)?
-            && holds(Identity::Paired { draw: j, score: partner, factor: swapped })?
-        {
+struct Diagnosis<'a> {
+    evidence: &'a Evidence<'a>,
+    context: &'a Context,
+}
+
+impl Diagnosis<'_> {
+    fn cause(&self, j: usize) -> Result<Cause> {
+        let (evidence, partner) = (self.evidence, self.partner(j));
+        let (is_centred, is_paired) = (self.holds(Identity::Centred(j))?, self.holds(Identity::own(j, 1.0))?);
+        let is_related = |score: usize| self.holds(Identity::Unrelated { draw: j, score }).map(|holds| !holds);
+        let points_outwards = self.agreement(j, j) > 0.0 && is_related(j)?;
+        let swapped = Identity::Paired { draw: j, score: partner, factor: evidence.ratio_of_scales(j, partner) };
+        Ok(if !is_paired && partner != j && is_related(partner)? && self.holds(swapped)? {
             Cause::ColumnsOutOfOrder
+        } else if !is_paired && is_centred && points_outwards && self.holds(Identity::own(j, -1.0))? {
+            Cause::FlippedSign
         } else if drifts(evidence, j) {
             Cause::NotConverged
         } else if has_edge(evidence.draws.col_as_slice(j)) {
             Cause::Boundary
         } else if !is_centred {
             Cause::MissingJacobian
-        } else if !is_paired && !is_related(j, j)? {
-            Cause::RowsOutOfStep
-        } else if !is_paired {
-            if factor < 0.0 { Cause::FlippedSign } else { Cause::WrongScale }
-        } else {
+        } else if is_paired {
             Cause::OtherDensity
+        } else if points_outwards {
+            Cause::FlippedSign
+        } else if is_related(j)? || evidence.scores.col(j).norm_max() == 0.0 {
+            Cause::WrongScale
+        } else {
+            Cause::RowsOutOfStep
         })
-    };
-    failed.iter().map(cause).collect()
+    }
+
+    fn holds(&self, identity: Identity) -> Result<bool> {
+        Ok(self.evidence.p_values(&[identity], self.context)?[0] > HOLDS)
+    }
+
+    /// Whether every coordinate's own identity holds once the scores are multiplied by `factor`.
+    fn all_hold(&self, factor: f64) -> Result<bool> {
+        let identities: Vec<_> = (0..self.evidence.dimension()).map(|j| Identity::own(j, factor)).collect();
+        Ok(self.evidence.p_values(&identities, self.context)?.iter().all(|&p| p > HOLDS / identities.len() as f64))
+    }
+
+    /// A multiple of the correlation between a draw's ψ and a score.
+    fn agreement(&self, draw: usize, score: usize) -> f64 {
+        let scores = self.evidence.scores.col_as_slice(score);
+        dot(self.evidence.psi.col_as_slice(draw), scores) / dot(scores, scores).sqrt().max(f64::MIN_POSITIVE)
+    }
+
+    /// The score that opposes a draw most strongly, which should be its own.
+    fn partner(&self, draw: usize) -> usize {
+        let agreements = (0..self.evidence.dimension()).map(|score| (self.agreement(draw, score), score));
+        agreements.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(draw, |(_, score)| score)
+    }
 }
 
 /// Whether the start of some chain, or a whole chain, lies away from the other draws.
 fn drifts(evidence: &Evidence<'_>, coordinate: usize) -> bool {
     let draws = evidence.draws.col_as_slice(coordinate);
-    let (mut rest, mut openings, mut endings) = (draws, Vec::new(), Vec::new());
-    for &len in &evidence.sample.chains {
-        let (chain, later) = rest.split_at(len);
-        openings.push(&chain[..len.div_ceil(50)]);
-        endings.push(&chain[len / 2..]);
-        rest = later;
-    }
+    let chains = evidence.sample.chain_ranges();
+    let halves = chains
+        .into_iter()
+        .map(|chain| (&draws[chain.clone()][..chain.len().div_ceil(50)], &draws[chain.clone()][chain.len() / 2..]));
+    let (openings, endings): (Vec<_>, Vec<_>) = halves.unzip();
     let mean = |part: &[f64]| part.iter().sum::<f64>() / part.len() as f64;
     let variance = |part: &[f64]| dot(part, part) / part.len() as f64 - mean(part).powi(2);
     let spread = (endings.iter().map(|part| variance(part)).sum::<f64>() / endings.len() as f64).max(0.0).sqrt();

@@ -23,7 +23,7 @@ pub(super) enum Identity {
     /// E[ψ(xᵢ) sⱼ] = 0, for i ≠ j.
     Unrelated { draw: usize, score: usize },
     /// The sum of `Paired` over all coordinates, which shows a fault that is slight in each.
-    Trace,
+    Trace { factor: f64 },
 }
 
 impl Identity {
@@ -96,8 +96,8 @@ impl<'a> Evidence<'a> {
                     *out += factor * psi * s + slope;
                 }
             }
-            Identity::Trace => {
-                (0..self.dimension()).for_each(|j| self.add_series(Identity::own(j, 1.0), positions.clone(), out));
+            Identity::Trace { factor } => {
+                (0..self.dimension()).for_each(|j| self.add_series(Identity::own(j, factor), positions.clone(), out));
             }
         }
     }

@@ -68,16 +68,16 @@ impl Mixing {
 
 /// The chains in which no integrand changes, although one changes all the time in another chain.
 fn stuck_chains(sample: &Sample<'_>, moving: Vec<usize>) -> Vec<usize> {
-    let mut start = 0;
     // The share of evenly spaced draws that differ from the one before.
-    let activity = |&len: &usize| {
+    let activity = |chain: std::ops::Range<usize>| {
+        let (start, len) = (chain.start, chain.len());
         let positions: Vec<usize> = crate::split::evenly_spaced(len, 64).iter().map(|offset| start + offset).collect();
-        start += len;
+
         let values = sample.values(&Rows::Listed(&positions));
         let changes = (1..values.nrows()).filter(|&i| moving.iter().any(|&j| values[(i, j)] != values[(i - 1, j)]));
         (len >= 4).then(|| changes.count() as f64 / values.nrows() as f64)
     };
-    let activities: Vec<Option<f64>> = sample.chains.iter().map(activity).collect();
+    let activities: Vec<Option<f64>> = sample.chain_ranges().into_iter().map(activity).collect();
     let others_move = activities.iter().flatten().any(|&share| share > 0.25);
     (0..activities.len()).filter(|&chain| others_move && activities[chain] == Some(0.0)).collect()
 }

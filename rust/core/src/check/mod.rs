@@ -1,5 +1,6 @@
 //! Reasons not to trust control variates on these draws.
 
+mod burn_in;
 mod causes;
 mod identities;
 mod mixing;

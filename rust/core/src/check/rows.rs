@@ -14,16 +14,11 @@ use crate::linalg::Matrix;
 const LAGS: [isize; 6] = [1, -1, 2, -2, 3, -3];
 const REACH: usize = 3;
 
-/// The lag at which row t + lag of the scores fits row t of the draws far better than row t does, if there is one.
-pub(super) fn row_offset(
-    sample: &Sample<'_>,
-    space: &Space<'_>,
-    level: f64,
-    context: &Context,
-) -> Result<Option<isize>> {
+/// Whether a nearby row of the scores fits each draw far better than its own row does.
+pub(super) fn are_out_of_step(sample: &Sample<'_>, space: &Space<'_>, level: f64, context: &Context) -> Result<bool> {
     let len = sample.len().min(((1 << 18) / space.dimension()).clamp(128, 1024));
     if len < 8 * REACH {
-        return Ok(None);
+        return Ok(false);
     }
     let (draws, scores) = space.read(&sample.rows(sample.len() - len..sample.len()));
     let steps = |table: &Matrix| table.get(1.., ..) - table.get(..len - 1, ..);
@@ -46,9 +41,5 @@ pub(super) fn row_offset(
         Matrix::from_fn(positions.len(), LAGS.len(), |i, k| cosine(positions.start + i, LAGS[k]) + own[i])
     };
     let series = Tally::of((&window, &batches), LAGS.len(), advantage, context)?.long_runs(&batches, context)?;
-    let best = series.iter().zip(LAGS).min_by(|a, b| a.0.mean.total_cmp(&b.0.mean));
-    let is_clear = |series: &crate::error_bar::LongRun| {
-        series.mean < 0.0 && p_value(series, series.mean, 0.0) < level / LAGS.len() as f64
-    };
-    Ok(best.filter(|(series, _)| is_clear(series)).map(|(_, lag)| lag))
+    Ok(series.iter().any(|series| series.mean < 0.0 && p_value(series, series.mean, 0.0) < level / LAGS.len() as f64))
 }

@@ -1,8 +1,9 @@
 //! Whether the scores are those of the distribution that the draws came from.
 
+use super::burn_in::far_starts;
 use super::causes::{Cause, diagnose};
 use super::identities::{Evidence, Identity};
-use super::rows::row_offset;
+use super::rows::are_out_of_step;
 use crate::context::Context;
 use crate::data::{Problem, Sample};
 use crate::error::Result;
@@ -16,8 +17,6 @@ const LEVEL: f64 = 5e-4;
 const PAIRS: usize = 8;
 /// Screening takes n d² operations.
 const MOST_SCREENED: usize = 1000;
-/// Causes are found one coordinate at a time; beyond this many the commonest one stands for the rest.
-const MOST_DIAGNOSED: usize = 32;
 
 /// A likely fault in the scores.
 #[derive(Debug, Clone, PartialEq)]
@@ -56,52 +55,41 @@ pub fn check_scores(problem: &Problem<'_>, context: &Context) -> Result<ScoreChe
 
 /// Tests the scores on at most `draws` evenly spaced draws.
 pub(crate) fn check_on(problem: &Problem<'_>, draws: usize, context: &Context) -> Result<ScoreCheck> {
-    let (sample, dimension) = (problem.sample.thinned(draws), problem.space.dimension());
-    let columns = |indices: &[usize]| indices.iter().map(|&j| problem.space.axes[j].column).collect();
-    let all: Vec<usize> = (0..dimension).collect();
-    if dimension == 0 {
-        return Ok(ScoreCheck { findings: Vec::new() });
-    }
-    let whitened = problem.space.whitened(&sample);
-    if row_offset(&problem.sample, &whitened, LEVEL, context)?.is_some() {
-        return Ok(ScoreCheck { findings: vec![Finding { cause: Cause::RowsOutOfStep, coordinates: columns(&all) }] });
-    }
-
-    let evidence = Evidence::new(sample.clone(), &problem.space.standardised(&sample));
-    let mut failed = failures(&evidence, context)?;
-    // Where coordinates are strongly correlated, the identities of each are noisy and those of mixtures are not.
-    if failed.is_empty() && whitened.is_mixed() {
-        failed = failures(&Evidence::new(sample, &whitened), context)?;
-    }
-    let mut causes = diagnose(&evidence, &failed[..failed.len().min(MOST_DIAGNOSED)], context)?;
-    let explained = || causes.iter().filter(|&&cause| cause != Cause::OtherDensity);
-    if let Some(&commonest) = explained().max_by_key(|&&cause| explained().filter(|&&other| other == cause).count()) {
-        // A chain that has not converged breaks the other coordinates' identities in arbitrary ways.
-        let unconverged = causes.contains(&Cause::NotConverged).then_some(Cause::NotConverged);
-        causes.resize(failed.len(), commonest);
-        causes.iter_mut().for_each(|cause| *cause = unconverged.unwrap_or(*cause));
-    } else {
-        causes.resize(failed.len(), Cause::OtherDensity);
-    }
-
-    let mut labelled: Vec<(Cause, usize)> = causes.into_iter().zip(failed).collect();
-    labelled.sort_unstable();
+    let mut faults = faults(problem, problem.sample.thinned(draws), context)?;
+    faults.sort_unstable();
+    faults.dedup();
     let finding = |group: &[(Cause, usize)]| Finding {
         cause: group[0].0,
-        coordinates: columns(&group.iter().map(|&(_, j)| j).collect::<Vec<_>>()),
+        coordinates: group.iter().map(|&(_, j)| problem.space.axes[j].column).collect(),
     };
-    let mut findings: Vec<Finding> = labelled.chunk_by(|a, b| a.0 == b.0).map(finding).collect();
-    if findings.len() > 1 {
-        findings.retain(|finding| finding.cause != Cause::OtherDensity);
+    Ok(ScoreCheck { findings: faults.chunk_by(|a, b| a.0 == b.0).map(finding).collect() })
+}
+
+/// Pairs of a cause and a coordinate.
+fn faults(problem: &Problem<'_>, sample: Sample<'_>, context: &Context) -> Result<Vec<(Cause, usize)>> {
+    let (dimension, whitened) = (problem.space.dimension(), problem.space.whitened(&sample));
+    if dimension == 0 || are_out_of_step(&problem.sample, &whitened, LEVEL, context)? {
+        return Ok((0..dimension).map(|j| (Cause::RowsOutOfStep, j)).collect());
     }
-    Ok(ScoreCheck { findings })
+    let evidence = Evidence::new(sample.clone(), &problem.space.standardised(&sample));
+    let far = far_starts(&evidence);
+    if !far.is_empty() {
+        return Ok(far.into_iter().map(|j| (Cause::NotConverged, j)).collect());
+    }
+    let failed = failures(&evidence, context)?;
+    if failed.is_empty() && whitened.is_mixed() {
+        // Where coordinates are strongly correlated, the identities of each are noisy and those of mixtures are not.
+        let mixed = Evidence::new(sample, &whitened);
+        return diagnose(&mixed, &failures(&mixed, context)?, context);
+    }
+    diagnose(&evidence, &failed, context)
 }
 
 /// The coordinates with an identity that fails, after Bonferroni's correction.
 fn failures(evidence: &Evidence<'_>, context: &Context) -> Result<Vec<usize>> {
     let dimension = evidence.dimension();
     let mut identities: Vec<_> = (0..dimension).flat_map(|j| [Identity::Centred(j), Identity::own(j, 1.0)]).collect();
-    identities.push(Identity::Trace);
+    identities.push(Identity::Trace { factor: 1.0 });
     if dimension <= MOST_SCREENED {
         identities.extend(evidence.most_related(PAIRS));
     }
@@ -112,7 +100,7 @@ fn failures(evidence: &Evidence<'_>, context: &Context) -> Result<Vec<usize>> {
                 own.push(j)
             }
             Identity::Unrelated { draw, score } if p < LEVEL / dimension.pow(2) as f64 => shared.extend([draw, score]),
-            Identity::Trace if p < LEVEL / 2.0 && own.is_empty() => shared.extend(0..dimension),
+            Identity::Trace { .. } if p < LEVEL / 2.0 && own.is_empty() => shared.extend(0..dimension),
             _ => {}
         }
     }
@@ -133,7 +121,7 @@ pub(crate) fn contradicted(
 ) -> Option<Warning> {
     let is_too_far = |&j: &usize| {
         // The plain error bar of a rare event is no yardstick until a few have been seen.
-        let rare = 5.0 * plain[j].concentration * plain[j].variance;
+        let rare = plain[j].cautious_variance() - plain[j].variance;
         let p = p_value(&plain[j], plain[j].mean - means[j], variances[j] + rare);
         !sample.summaries[j].is_constant && p < LEVEL / 10.0 / plain.len() as f64
     };

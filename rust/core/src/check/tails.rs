@@ -20,7 +20,8 @@ pub(crate) fn highest_valid_order(space: &Space<'_>, sample: &Sample<'_>) -> usi
         points.sort_unstable_by(|a, b| (b.0 - median).abs().total_cmp(&(a.0 - median).abs()));
         // Draws within a few interquartile ranges are not in a tail yet.
         let far = points.iter().take(OUTERMOST).filter(|point| (point.0 - median).abs() > 3.5 * spread);
-        far.map(|(x, s)| (median - x) * s).reduce(f64::max).unwrap_or(f64::INFINITY)
+        let exponents: Vec<f64> = far.map(|(x, s)| (median - x) * s).collect();
+        if exponents.len() < OUTERMOST { f64::INFINITY } else { exponents.into_iter().fold(0.0, f64::max) }
     };
     let least = (0..space.dimension()).map(exponent).fold(f64::INFINITY, f64::min);
     // Half a unit of margin; order 2 is bounded under any such tail.

@@ -68,6 +68,12 @@ impl<'a> Sample<'a> {
         }
     }
 
+    /// The positions of each chain's draws.
+    pub fn chain_ranges(&self) -> Vec<Range<usize>> {
+        let next = |start: &mut usize, len: &usize| Some(std::mem::replace(start, *start + len)..*start);
+        self.chains.iter().scan(0, next).collect()
+    }
+
     pub fn all_rows(&self) -> Rows<'_> {
         self.rows(0..self.len())
     }
@@ -86,15 +92,10 @@ impl<'a> Sample<'a> {
 
     /// The draws at these increasing positions.
     pub fn subset(&self, positions: &[usize]) -> Self {
-        let (all, mut end, mut taken) = (self.all_rows(), 0, 0);
-        let count_in_chain = |len: &usize| {
-            end += len;
-            let count = positions[taken..].partition_point(|&position| position < end);
-            taken += count;
-            count
-        };
+        let (all, before) = (self.all_rows(), |edge: usize| positions.partition_point(|&position| position < edge));
+        let count_in_chain = |chain: Range<usize>| before(chain.end) - before(chain.start);
         Self {
-            chains: self.chains.iter().map(count_in_chain).filter(|&count| count > 0).collect(),
+            chains: self.chain_ranges().into_iter().map(count_in_chain).filter(|&count| count > 0).collect(),
             listed: Some(positions.iter().map(|&position| all.get(position)).collect()),
             ..self.clone()
         }

@@ -23,16 +23,14 @@ pub(crate) struct LongRun {
     pub mean: f64,
     /// The variance of `mean`, by Geyer's estimator.
     pub variance: f64,
-    /// What that would be if the draws were independent.
-    pub independent_variance: f64,
+
     /// The variance of `mean` according to the chains' means alone; zero for one chain.
     pub between_chains: f64,
     /// The skewness of `mean`.
     pub skewness: f64,
     /// Σb⁴/(Σb²)² over nearly independent blocks b: 1/k if k of them make up the whole variance.
     pub concentration: f64,
-    /// The number of those blocks.
-    pub blocks: f64,
+
     /// The degrees of freedom of `variance`, if the series were Gaussian.
     pub freedom: f64,
 }
@@ -57,13 +55,18 @@ impl LongRun {
         Self {
             mean: series.mean,
             variance: per_weight * series.floored(if offset_is_real { between_chains } else { geyer }),
-            independent_variance: per_weight * series.squares,
+
             between_chains: per_weight * between_chains,
             skewness: moment(3),
             concentration: moment(4),
-            blocks: totals.len() as f64,
+
             freedom: (sums.len() as f64 / window as f64).max(chain_freedom),
         }
+    }
+
+    /// The variance, widened so that ± 1.96 standard errors reach the exact Poisson bound for a rare event.
+    pub fn cautious_variance(&self) -> f64 {
+        self.variance * (1.0 + 5.0 * self.concentration)
     }
 
     /// The variance of the mean by any method.
@@ -134,15 +137,15 @@ impl<'a> Centred<'a> {
             even_parts(chain.len(), (chain.len() / size).max(1))
                 .map(|part| chain.start + part.start..chain.start + part.end)
         });
-        self.from_groups(groups)
+        self.of_groups(groups)
     }
 
     pub fn between_chains(&self) -> f64 {
-        self.from_groups(self.batches.chains.iter().cloned())
+        self.of_groups(self.batches.chains.iter().cloned())
     }
 
     /// The estimate that takes these groups of batches to be independent.
-    fn from_groups(&self, groups: impl Iterator<Item = std::ops::Range<usize>>) -> f64 {
+    fn of_groups(&self, groups: impl Iterator<Item = std::ops::Range<usize>>) -> f64 {
         let (mut squares, mut squared_shares) = (0.0, 0.0);
         for group in groups {
             squares += self.sums[group.clone()].iter().sum::<f64>().powi(2);

@@ -3,10 +3,12 @@
 mod batches;
 mod long_run;
 mod significance;
+mod single;
 mod tally;
 
 pub(crate) use batches::Batches;
 pub(crate) use long_run::LongRun;
 pub use long_run::VarianceMethod;
 pub(crate) use significance::{chains_disagree, p_value};
+pub(crate) use single::variances;
 pub(crate) use tally::Tally;

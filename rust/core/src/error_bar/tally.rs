@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::data::{Rows, Sample, block_height};
 use crate::error::Result;
 use crate::linalg::{Matrix, scale_rows};
-use crate::simd::dot;
+use crate::simd::{dot, sum_of};
 use crate::split::blocks;
 
 /// Weighted residuals w·r for each integrand, over all draws or a run of them.
@@ -20,6 +20,8 @@ pub(crate) struct Tally {
     pub sums: Matrix,
     /// Σ (w·r)²
     pub squares: Vec<f64>,
+    /// Σ |w·r|
+    pub absolutes: Vec<f64>,
 }
 
 impl Tally {
@@ -32,6 +34,7 @@ impl Tally {
             first_batch: batches.start,
             sums: Matrix::zeros(batches.len(), integrands),
             squares: vec![0.0; integrands],
+            absolutes: vec![0.0; integrands],
         }
     }
 
@@ -88,6 +91,7 @@ impl Tally {
         for (j, squares) in self.squares.iter_mut().enumerate() {
             let (column, sums) = (residuals.col_as_slice(j), self.sums.col_as_slice_mut(j));
             *squares += dot(column, column);
+            self.absolutes[j] += sum_of(column, column, |r, _| r.abs());
             for batch in touched.clone() {
                 let Range { start, end } = batches.positions(batch);
                 let within = start.saturating_sub(positions.start)..end.min(positions.end) - positions.start;
@@ -101,6 +105,20 @@ impl Tally {
         let mut rows = self.sums.as_mut().subrows_mut(part.first_batch - self.first_batch, part.sums.nrows());
         rows += &part.sums;
         self.squares.iter_mut().zip(&part.squares).for_each(|(own, other)| *own += other);
+        self.absolutes.iter_mut().zip(&part.absolutes).for_each(|(own, other)| *own += other);
+    }
+
+    /// Takes the batch sums about estimates that are higher by `shifts`.
+    pub fn recentre(&mut self, batches: &Batches, shifts: &[f64]) {
+        for (j, shift) in shifts.iter().enumerate() {
+            let total = self.sums.col(j).sum() / batches.total_weight;
+            self.squares[j] = (self.squares[j] + shift * (shift - 2.0 * total) * batches.squared_weights).max(0.0);
+            self.sums
+                .col_as_slice_mut(j)
+                .iter_mut()
+                .zip(&batches.weights)
+                .for_each(|(sum, weight)| *sum -= shift * weight);
+        }
     }
 
     /// The weighted mean residual of each integrand.

@@ -6,11 +6,12 @@ use super::{Interpolant, Knots};
 use crate::context::Context;
 use crate::error::Result;
 use crate::kernel::{PivotedFactor, SteinKernel};
-use crate::linalg::{
-    Cholesky, Matrix, View, add_gram, add_product, first_unit_vector, orthonormalise, product, scale_rows,
-};
+use crate::linalg::{Cholesky, InverseRoot, Matrix, View, add_product, orthonormalise, product, scale_rows, thin_qr};
 use crate::simd::dot;
-use crate::split::blocks;
+
+/// The relative residual at which the iteration stops.
+const TARGET: f64 = 1e-7;
+const MOST_ITERATIONS: usize = 1000;
 
 pub(crate) struct Iterative {
     pub interpolant: Interpolant,
@@ -18,18 +19,20 @@ pub(crate) struct Iterative {
     /// The rank of the preconditioner.
     pub rank: usize,
     pub iterations: usize,
-    /// The largest relative residual of any right-hand side.
+    /// The largest relative residual of any right-hand side, computed afresh.
     pub residual: f64,
 }
 
 impl Iterative {
-    pub const TOLERANCE: f64 = 1e-7;
-    const MOST_ITERATIONS: usize = 1000;
-
     /// The memory, in numbers, with `columns` in the basis and the values.
     pub fn storage(knots: usize, dimension: usize, columns: f64, rank: usize) -> f64 {
-        (knots as f64 + 2.0 * rank as f64) * rank as f64
+        (knots as f64 + 3.0 * rank as f64) * rank as f64
             + knots as f64 * (6.0 * dimension as f64 + 24.0 * columns + 80.0)
+    }
+
+    /// Rounding keeps the true residual somewhat above the one that the iteration tracks.
+    pub fn has_converged(&self) -> bool {
+        self.residual <= 10.0 * TARGET
     }
 
     /// Solves with K + ridge · diag(K). The default ridge is the least that the preconditioner copes with quickly.
@@ -44,8 +47,9 @@ impl Iterative {
         let scale: Vec<f64> = kernel.diagonal(&knots.points)?.iter().map(|entry| entry.sqrt().recip()).collect();
         context.expect(len as f64 * (rank * rank) as f64 * 2.0);
         let pivoted = PivotedFactor::new(kernel, &knots.points, &scale, rank.min(len), context)?;
-        let ridge = ridge.unwrap_or((1e-2 * pivoted.unexplained).max(1e-10));
-        let preconditioner = Preconditioner::new(pivoted.factor, (ridge + pivoted.unexplained).max(1e-11), context)?;
+        let ridge = ridge.unwrap_or((1e-2 * pivoted.unexplained).max(2e-12 * len as f64));
+        let rank = pivoted.pivots.len();
+        let root = InverseRoot::new(pivoted.factor, (ridge + pivoted.unexplained).max(1e-14 * len as f64), context)?;
         let multiply = |vectors: View<'_>| {
             let mut scaled = vectors.to_owned();
             scale_rows(scaled.as_mut(), &scale);
@@ -58,11 +62,12 @@ impl Iterative {
         let (mut basis, mut values) = (knots.basis.clone(), knots.values.clone());
         scale_rows(basis.as_mut(), &scale);
         scale_rows(values.as_mut(), &scale);
+        let sizes: Vec<f64> = std::iter::repeat_n(1.0, width).chain(values.col_iter().map(|f| f.norm_l2())).collect();
         let to_given = orthonormalise(basis.as_mut(), context)?;
         let projections = product(basis.transpose(), values.as_ref());
         add_product(values.as_mut(), -1.0, basis.as_ref(), projections.as_ref());
         let right = faer::concat![[basis, values]];
-        let (solved, iterations, residual) = iterate(&multiply, &preconditioner, &right, context)?;
+        let (solved, iterations, residual) = iterate(&multiply, &root, (&right, &sizes), context)?;
 
         let (solved_basis, solved_values) = solved.as_ref().split_at_col(width);
         let normal = Cholesky::new(product(basis.transpose(), solved_basis), 1e-14, context)?;
@@ -72,7 +77,7 @@ impl Iterative {
         let norms = (0..values.ncols())
             .map(|j| dot(coefficients.col_as_slice(j), values.col_as_slice(j)).abs().sqrt())
             .collect();
-        let intercept = normal.solve(product(to_given.transpose(), first_unit_vector(width).as_ref()).as_ref());
+        let intercept = normal.solve(to_given.get(..1, ..).transpose());
         let mut weights = product(solved_basis, intercept.as_ref());
         scale_rows(coefficients.as_mut(), &scale);
         scale_rows(weights.as_mut(), &scale);
@@ -83,65 +88,47 @@ impl Iterative {
             weights: weights.col_as_slice(0).to_vec(),
             intercept_covariances: product(to_given.as_ref(), intercept.as_ref()).col_as_slice(0).to_vec(),
         };
-        Ok(Self { interpolant, ridge, rank: preconditioner.factor.ncols(), iterations, residual })
+        Ok(Self { interpolant, ridge, rank, iterations, residual })
     }
 }
 
-/// The solution, the number of iterations and the true relative residual.
+/// The solution, the number of iterations, and the largest residual relative to `sizes`.
 ///
-/// All right-hand sides share their search directions. Those are orthonormalised, and dropped when they become
-/// redundant, which is what keeps the block method from breaking down (Ji and Li, 2017).
+/// All right-hand sides share their search directions. The preconditioned residuals are kept as an orthonormal
+/// matrix times a small one, so nothing breaks down when they become dependent (Dubrulle, 2001).
 fn iterate(
     multiply: &impl Fn(View<'_>) -> Result<Matrix>,
-    preconditioner: &Preconditioner,
-    right: &Matrix,
+    root: &InverseRoot,
+    (right, sizes): (&Matrix, &[f64]),
     context: &Context,
 ) -> Result<(Matrix, usize, f64)> {
-    let norms: Vec<f64> = right.col_iter().map(|column| column.norm_l2().max(f64::MIN_POSITIVE)).collect();
-    let worst =
-        |residuals: &Matrix| residuals.col_iter().zip(&norms).map(|(r, norm)| r.norm_l2() / norm).fold(0.0, f64::max);
+    let worst = |residuals: &Matrix| {
+        residuals
+            .col_iter()
+            .zip(sizes)
+            .map(|(residual, size)| residual.norm_l2() / size.max(1e-300))
+            .fold(0.0, f64::max)
+    };
     let (mut solution, mut residuals) = (Matrix::zeros(right.nrows(), right.ncols()), right.clone());
-    let (mut directions, mut iterations, mut least) = (preconditioner.solve(right.as_ref()), 0, 1.0f64);
-    while worst(&residuals) > Iterative::TOLERANCE / 2.0 && iterations < Iterative::MOST_ITERATIONS {
-        least = least.min(worst(&residuals));
-        context.set_progress(least.ln() / Iterative::TOLERANCE.ln());
-        orthonormalise(directions.as_mut(), context)?;
-        let kept: Vec<usize> = (0..directions.ncols()).filter(|&j| directions.col(j).norm_l2() > 0.5).collect();
-        let basis = Matrix::from_fn(right.nrows(), kept.len(), |i, j| directions[(i, kept[j])]);
-        let images = multiply(basis.as_ref())?;
-        let curvature = Cholesky::new(product(basis.transpose(), images.as_ref()), 1e-14, context)?;
-        let steps = curvature.solve(product(basis.transpose(), residuals.as_ref()).as_ref());
-        add_product(solution.as_mut(), 1.0, basis.as_ref(), steps.as_ref());
+    let (mut orthonormal, mut amounts) = thin_qr(root.transposed_times(right.as_ref()));
+    let (mut directions, mut iterations, mut least) = (root.times(orthonormal.as_ref()), 0, 1.0f64);
+    while least > TARGET && iterations < MOST_ITERATIONS {
+        context.set_progress(least.ln() / TARGET.ln());
+        let images = multiply(directions.as_ref())?;
+        let curvature = Cholesky::new(product(directions.transpose(), images.as_ref()), 1e-15, context)?;
+        if curvature.has_dropped() {
+            // To working precision the matrix is singular.
+            break;
+        }
+        let steps = curvature.solve(amounts.as_ref());
+        add_product(solution.as_mut(), 1.0, directions.as_ref(), steps.as_ref());
         add_product(residuals.as_mut(), -1.0, images.as_ref(), steps.as_ref());
-        directions = preconditioner.solve(residuals.as_ref());
-        let overlaps = curvature.solve(product(images.transpose(), directions.as_ref()).as_ref());
-        add_product(directions.as_mut(), -1.0, basis.as_ref(), overlaps.as_ref());
-        iterations += 1;
+        let change = curvature.solve(root.transposed_times(images.as_ref()).transpose());
+        let (next, shrinkage) = thin_qr(orthonormal - change.transpose());
+        directions = root.times(next.as_ref()) + product(directions.as_ref(), shrinkage.transpose());
+        (orthonormal, amounts) = (next, product(shrinkage.as_ref(), amounts.as_ref()));
+        (iterations, least) = (iterations + 1, least.min(worst(&residuals)));
     }
     let residual = worst(&(right - multiply(solution.as_ref())?));
     Ok((solution, iterations, residual))
-}
-
-/// A multiple of (F Fᵀ + shift · I)⁻¹, by Woodbury's identity.
-struct Preconditioner {
-    factor: Matrix,
-    inner: Cholesky,
-}
-
-impl Preconditioner {
-    fn new(factor: Matrix, shift: f64, context: &Context) -> Result<Self> {
-        let mut inner = Matrix::identity(factor.ncols(), factor.ncols()) * shift;
-        for rows in blocks(0..factor.nrows(), 512) {
-            add_gram(inner.as_mut(), 1.0, factor.get(rows.clone(), ..));
-            context.advance((rows.len() * factor.ncols().pow(2)) as f64)?;
-        }
-        Ok(Self { inner: Cholesky::new(inner, 1e-16, context)?, factor })
-    }
-
-    fn solve(&self, vectors: View<'_>) -> Matrix {
-        let explained = self.inner.solve(product(self.factor.transpose(), vectors).as_ref());
-        let mut rest = vectors.to_owned();
-        add_product(rest.as_mut(), -1.0, self.factor.as_ref(), explained.as_ref());
-        rest
-    }
 }

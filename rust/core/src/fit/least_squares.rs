@@ -103,8 +103,9 @@ impl Regression<'_> {
             tallies.iter_mut().zip(&parts).for_each(|(tally, part)| tally.join(part));
             fold_means.iter_mut().zip(means).for_each(|(all, one)| all.push(one));
         })?;
-        results.iter_mut().zip(tallies).for_each(|(result, tally)| result.fit.held_out = Some(tally));
-        results.iter_mut().zip(fold_means).for_each(|(result, tally)| result.fit.fold_means = tally);
+        for ((result, tally), means) in results.iter_mut().zip(tallies).zip(fold_means) {
+            (result.fit.held_out, result.fit.fold_means) = (Some(tally), means);
+        }
         Ok(results)
     }
 

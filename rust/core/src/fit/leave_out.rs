@@ -51,7 +51,7 @@ impl Factored<'_> {
                 add_gram(block.as_mut(), -1.0, corrections.get(fold.clone(), ..interpolant.basis.nrows()).transpose());
                 let factor = Cholesky::new(block, 0.0, context)?;
                 // If the other folds cannot determine the basis, they are credited with explaining nothing.
-                Ok(match (0..fold.len()).any(|j| factor.is_dropped(j)) {
+                Ok(match factor.has_dropped() {
                     true => self.knots.values.get(fold.clone(), ..).to_owned(),
                     false => factor.solve(interpolant.kernel.get(fold.clone(), ..)),
                 })
@@ -122,8 +122,7 @@ impl Factored<'_> {
             tallies.iter_mut().zip(&parts).for_each(|(tally, part)| tally.join(part));
         }
         let fit = |(interpolant, pair): (&Interpolant, &[Tally])| {
-            let mean = interpolant.means().iter().zip(pair[0].means(batches)).map(|(own, shift)| own + shift).collect();
-            Fit { mean, held_out: Some(pair[1].clone()), fold_means: Vec::new() }
+            Fit::shifted(&interpolant.means(), &pair[0].means(batches), pair[1].clone(), batches)
         };
         Ok(interpolants.iter().zip(tallies.chunks(2)).map(fit).collect())
     }

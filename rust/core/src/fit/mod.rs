@@ -30,7 +30,21 @@ pub(crate) struct Fit {
     pub mean: Vec<f64>,
     /// f − u − `mean`, at draws that u was not fitted on.
     pub held_out: Option<Tally>,
+    /// The estimates with each fold left out, where those are known.
     pub fold_means: Vec<Vec<f64>>,
+}
+
+impl Fit {
+    pub fn held_out(&self) -> &Tally {
+        self.held_out.as_ref().expect("fits that are compared or given an error bar have held-out residuals")
+    }
+
+    /// The fit whose estimates are `intercepts` plus `shifts`, from residuals about the intercepts.
+    fn shifted(intercepts: &[f64], shifts: &[f64], mut residuals: Tally, batches: &Batches) -> Self {
+        residuals.recentre(batches, shifts);
+        let mean = intercepts.iter().zip(shifts).map(|(intercept, shift)| intercept + shift).collect();
+        Self { mean, held_out: Some(residuals), fold_means: Vec::new() }
+    }
 }
 
 /// Tallies f − design · c over `positions`, for each c in `coefficients`. A short c uses the first columns.
@@ -65,6 +79,5 @@ pub(crate) fn average_over(
 ) -> Result<Fit> {
     let intercepts = crate::linalg::row_to_vec(coefficients.as_ref(), 0);
     let tally = tally_residuals((sample, batches), 0..sample.len(), design, &[coefficients], context)?.swap_remove(0);
-    let mean = tally.means(batches).iter().zip(intercepts).map(|(shift, intercept)| intercept + shift).collect();
-    Ok(Fit { mean, held_out: Some(tally), fold_means: Vec::new() })
+    Ok(Fit::shifted(&intercepts, &tally.means(batches), tally, batches))
 }

@@ -33,15 +33,15 @@ pub enum Kernel {
 }
 
 impl Kernel {
-    /// The same kernel with another lengthscale, or with another `b` if it is a product.
-    pub(crate) fn with_lengthscale(mut self, length: f64) -> Self {
+    /// The same kernel with its lengthscale, or its `b` if it is a product, changed by `change`.
+    pub(crate) fn with_lengthscale(mut self, change: impl FnOnce(f64) -> f64) -> Self {
         match &mut self {
             Self::Gaussian { lengthscale }
             | Self::RationalQuadratic { lengthscale }
             | Self::InverseMultiquadric { lengthscale }
             | Self::Matern { lengthscale, .. }
             | Self::Product { b: lengthscale, .. }
-            | Self::SeparableProduct { b: lengthscale, .. } => *lengthscale = length,
+            | Self::SeparableProduct { b: lengthscale, .. } => *lengthscale = change(*lengthscale),
         }
         self
     }
@@ -83,6 +83,10 @@ impl SteinKernel {
             }
             _ => Ok(Self { base, operator }),
         }
+    }
+
+    pub(crate) fn with_half_the_lengthscale(self) -> Self {
+        Self { base: self.base.with_lengthscale(|length| length / 2.0), ..self }
     }
 
     /// The time one entry takes, in floating-point operations of a matrix product.

@@ -1,19 +1,18 @@
 //! Cholesky factors of Gram matrices whose columns may be collinear.
 
 use faer::Par;
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{self, LltRegularization};
+
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 
 use super::products::half;
-use super::{Matrix, ReborrowMut, View, ViewMut, add_gram, gram, scale_rows};
+use super::{Matrix, ReborrowMut, View, ViewMut, add_gram, column, column_mut, gram, scale_rows};
 use crate::context::Context;
 use crate::error::{Error, Result};
 
 /// A pivot this large gives its column a coefficient of zero, to rounding.
 const DROPPED_PIVOT: f64 = 1e60;
-/// Matrices above this size are halved, for the sake of threads and cancellation.
-const SERIAL_SIZE: usize = 1024;
+/// Matrices above this size are halved.
+const UNBLOCKED_SIZE: usize = 24;
 
 /// G = L Lᵀ, without the columns that add next to nothing to those before them.
 ///
@@ -57,6 +56,10 @@ impl Cholesky {
         self.lower[(column, column)] >= DROPPED_PIVOT.sqrt() / 2.0
     }
 
+    pub fn has_dropped(&self) -> bool {
+        (0..self.len()).any(|j| self.is_dropped(j))
+    }
+
     /// `right ← L⁻¹ right`, with the leading block of L that has as many rows as `right`.
     pub fn forward(&self, mut right: ViewMut<'_>) {
         let size = right.nrows();
@@ -87,7 +90,7 @@ impl Cholesky {
 
     /// An estimate of ‖G⁻¹‖ for G scaled to a unit diagonal; infinite if a column was dropped.
     pub fn inverse_norm(&self) -> f64 {
-        if (0..self.len()).any(|j| self.is_dropped(j)) {
+        if self.has_dropped() {
             return f64::INFINITY;
         }
         let mut rng = fastrand::Rng::with_seed(0);
@@ -145,17 +148,10 @@ pub(crate) fn orthonormalise(mut columns: ViewMut<'_>, context: &Context) -> Res
     Ok(inverse)
 }
 
-fn factor_dropping(matrix: ViewMut<'_>, tolerance: f64, context: &Context) -> Result<()> {
+pub(super) fn factor_dropping(matrix: ViewMut<'_>, tolerance: f64, context: &Context) -> Result<()> {
     let size = matrix.nrows();
-    if size <= SERIAL_SIZE {
-        let dropping = LltRegularization {
-            dynamic_regularization_delta: DROPPED_PIVOT,
-            dynamic_regularization_epsilon: tolerance,
-        };
-        if !factor_serially(matrix, dropping) {
-            return Err(Error::overflow("A Gram matrix"));
-        }
-        return context.advance((size as f64).powi(3) / 3.0);
+    if size <= UNBLOCKED_SIZE {
+        return factor_unblocked(matrix, tolerance);
     }
     let (mut first, _, mut between, mut second) = matrix.split_at_mut(half(size), half(size));
     factor_dropping(first.rb_mut(), tolerance, context)?;
@@ -166,11 +162,25 @@ fn factor_dropping(matrix: ViewMut<'_>, tolerance: f64, context: &Context) -> Re
     factor_dropping(second, tolerance, context)
 }
 
-/// Factors the lower triangle in place, and says whether every pivot was positive.
-pub(super) fn factor_serially(matrix: ViewMut<'_>, regularization: LltRegularization<f64>) -> bool {
-    let needed = factor::cholesky_in_place_scratch::<f64>(matrix.nrows(), Par::Seq, Default::default());
-    let mut scratch = MemBuffer::new(needed);
-    factor::cholesky_in_place(matrix, regularization, Par::Seq, MemStack::new(&mut scratch), Default::default()).is_ok()
+/// faer can replace small pivots too, but it stores the old pivot, and later blocks then divide by that.
+fn factor_unblocked(mut matrix: ViewMut<'_>, tolerance: f64) -> Result<()> {
+    for j in 0..matrix.nrows() {
+        let (done, rest) = matrix.rb_mut().split_at_col_mut(j);
+        let own = &mut column_mut(rest, 0)[j..];
+        for k in 0..j {
+            let earlier = &column(done.as_ref(), k)[j..];
+            own.iter_mut().zip(earlier).for_each(|(own, entry)| *own -= entry * earlier[0]);
+        }
+        if !own[0].is_finite() {
+            return Err(Error::overflow("A Gram matrix"));
+        }
+        if own[0] <= tolerance {
+            own[0] = DROPPED_PIVOT;
+        }
+        let inverse = own[0].sqrt().recip();
+        own.iter_mut().for_each(|entry| *entry *= inverse);
+    }
+    Ok(())
 }
 
 pub(super) fn solve_lower(lower: View<'_>, right: ViewMut<'_>) {
@@ -197,7 +207,7 @@ mod tests {
 
     #[test]
     fn solves_a_system_large_enough_to_be_halved() {
-        let columns = random_matrix(1500, SERIAL_SIZE + 30, 1);
+        let columns = random_matrix(1500, 1030, 1);
         let expected = random_matrix(columns.ncols(), 2, 2);
         let right = product(columns.transpose(), product(columns.as_ref(), expected.as_ref()).as_ref());
         let factor = Cholesky::new(gram(columns.as_ref()), 1e-14, &Context::default()).unwrap();
@@ -216,5 +226,17 @@ mod tests {
         let expected = Matrix::from_fn(4, 4, |i, j| f64::from(i == j && i != 2));
         assert!((product(q.transpose(), q.as_ref()) - expected).norm_max() < 1e-9);
         assert!((product(columns.as_ref(), inverse.as_ref()) - q).norm_max() < 1e-5);
+    }
+
+    #[test]
+    fn a_dropped_column_does_not_disturb_later_blocks() {
+        let mut columns = random_matrix(300, 100, 4);
+        (0..300).for_each(|i| columns[(i, 5)] = columns[(i, 0)] + columns[(i, 1)]);
+        let mut expected = random_matrix(100, 1, 5);
+        expected[(5, 0)] = 0.0;
+        let right = product(columns.transpose(), product(columns.as_ref(), expected.as_ref()).as_ref());
+        let factor = Cholesky::new(gram(columns.as_ref()), 1e-13, &Context::default()).unwrap();
+        assert!(factor.is_dropped(5));
+        assert!((factor.solve(right.as_ref()) - expected).norm_max() < 1e-12);
     }
 }

@@ -1,11 +1,13 @@
 //! Dense linear algebra: faer's serial kernels, spread over rayon's threads here.
 
 mod cholesky;
+mod inverse_root;
 mod packed;
 mod products;
 
 pub(crate) use cholesky::{Cholesky, Orthogonaliser, orthonormalise};
 pub(crate) use faer::reborrow::ReborrowMut;
+pub(crate) use inverse_root::InverseRoot;
 pub(crate) use packed::PackedCholesky;
 pub(crate) use products::{add_gram, add_product, gram, product};
 
@@ -57,9 +59,10 @@ pub(crate) fn row_to_vec(matrix: View<'_>, i: usize) -> Vec<f64> {
     matrix.row(i).iter().copied().collect()
 }
 
-/// The first column of the identity, which picks out an intercept.
-pub(crate) fn first_unit_vector(len: usize) -> Matrix {
-    Matrix::identity(len, 1)
+/// Q and R by Householder reflections. Q is orthonormal even if the columns are dependent.
+pub(crate) fn thin_qr(columns: Matrix) -> (Matrix, Matrix) {
+    let qr = columns.qr();
+    (qr.compute_thin_Q(), qr.thin_R().to_owned())
 }
 
 #[cfg(test)]

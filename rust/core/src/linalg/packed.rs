@@ -2,9 +2,12 @@
 
 use std::ops::Range;
 
+use faer::Par;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use rayon::prelude::*;
 
-use super::cholesky::{factor_serially, solve_lower, solve_transposed};
+use super::cholesky::{solve_lower, solve_transposed};
 use super::{Matrix, ReborrowMut, View, ViewMut, add_gram, add_product};
 use crate::context::Context;
 use crate::error::{Error, Result};
@@ -148,7 +151,11 @@ impl Panel {
     fn factor(&mut self, diagonal: &[f64]) -> bool {
         let diagonal = &diagonal[self.columns()];
         let (mut triangle, below) = self.entries.as_mut().split_at_row_mut(diagonal.len());
-        let sound = factor_serially(triangle.rb_mut(), Default::default())
+        let mut scratch =
+            MemBuffer::new(cholesky_in_place_scratch::<f64>(diagonal.len(), Par::Seq, Default::default()));
+        let stack = MemStack::new(&mut scratch);
+        let sound = cholesky_in_place(triangle.rb_mut(), Default::default(), Par::Seq, stack, Default::default())
+            .is_ok()
             && diagonal.iter().enumerate().all(|(j, entry)| triangle[(j, j)].powi(2) > NOISE * entry);
         if sound {
             solve_lower(triangle.as_ref(), below.transpose_mut());

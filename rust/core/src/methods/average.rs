@@ -3,15 +3,15 @@
 use rayon::prelude::*;
 
 use super::candidates::{Arena, Candidate, Family};
-use super::combination::{Combined, combine, single_variances};
+use super::combination::{Combined, combine, merits, weights};
 use super::reporting::Outcome;
 use crate::check::{Mixing, check_scores, contradicted, highest_valid_order, separate_modes};
 use crate::context::Context;
 use crate::controls::{Controls, Degree};
-use crate::data::{Distinct, Problem};
+use crate::data::{Distinct, Problem, Sample};
 use crate::error::Result;
 use crate::error_bar::Batches;
-use crate::fit::Fit;
+
 use crate::report::{Estimate, Notes, Warning};
 
 const PLAIN: Candidate =
@@ -44,48 +44,21 @@ pub fn survey(problem: &Problem<'_>, context: &Context) -> Result<Survey> {
     })
 }
 
-/// For each candidate and integrand, the variance of the held-out residuals when only `draws` draws are used.
-pub fn held_out_variances(
-    problem: &Problem<'_>,
-    candidates: &[Candidate],
-    draws: usize,
-    context: &Context,
-) -> Result<Vec<Vec<f64>>> {
+/// The weight that each candidate would get, on average over the integrands, if there were only `draws` draws.
+pub fn pilot(problem: &Problem<'_>, candidates: &[Candidate], draws: usize, context: &Context) -> Result<Vec<f64>> {
     let space = problem.space.whitened(&problem.sample);
     let sample = problem.sample.subset(&Distinct::spread(&problem.sample, &space, draws, context)?);
     let (strata, batches) = (separate_modes(&space, &problem.sample, context)?, Batches::about(&sample, 1));
     let fits = Arena { sample: &sample, batches: &batches, space: &space, strata: &strata }.fit(candidates, context)?.0;
-    let tallies = fits.into_iter().flat_map(|fit| fit.held_out);
-    Ok(tallies.map(|tally| tally.squares.iter().map(|squares| squares / sample.len() as f64).collect()).collect())
+    let weights: Vec<_> = (0..sample.integrands()).map(|j| weights(&merits(&fits, j))).collect();
+    Ok(mean_weights(&sample, weights.iter()))
 }
 
-pub fn dump(
-    problem: &Problem<'_>,
-    candidates: &[Candidate],
-    context: &Context,
-) -> Result<Vec<(Vec<f64>, Vec<Vec<f64>>, Vec<Vec<f64>>)>> {
-    let (space, sample) = (problem.space.whitened(&problem.sample), &problem.sample);
-    let (strata, batches) = (separate_modes(&space, sample, context)?, Batches::of(sample));
-    let fits = Arena { sample, batches: &batches, space: &space, strata: &strata }.fit(candidates, context)?.0;
-    let s = &sample.summaries;
-    let restore = |m: &Vec<f64>| m.iter().zip(s.iter()).map(|(m, s)| s.restore(*m)).collect::<Vec<_>>();
-    Ok(fits
-        .iter()
-        .map(|fit| {
-            (
-                restore(&fit.mean),
-                fit.fold_means.iter().map(restore).collect(),
-                fit.held_out
-                    .as_ref()
-                    .unwrap()
-                    .sums
-                    .col_iter()
-                    .zip(s.iter())
-                    .map(|(c, s)| c.iter().map(|x| x * s.scale).collect())
-                    .collect(),
-            )
-        })
-        .collect())
+/// The mean over the integrands that are not constant.
+fn mean_weights<'a>(sample: &Sample<'_>, weights: impl Iterator<Item = &'a Vec<f64>>) -> Vec<f64> {
+    let all: Vec<_> = weights.zip(sample.summaries.iter()).collect();
+    let moving: Vec<_> = all.iter().filter(|(_, summary)| !summary.is_constant).map(|(weights, _)| weights).collect();
+    (0..all[0].0.len()).map(|k| moving.iter().map(|weights| weights[k] / moving.len() as f64).sum()).collect()
 }
 
 /// The weighted average of the plain average and `candidates`; or the plain average alone, if the two contradict.
@@ -96,16 +69,15 @@ pub fn average(problem: &Problem<'_>, candidates: &[Candidate], context: &Contex
     let (fits, noise) =
         Arena { sample, batches: &batches, space: &space, strata: &strata }.fit(&candidates, context)?;
     let mixing = Mixing::of(sample, &batches, context)?;
-    let combine_one = |j: usize| context.advance(0.0).map(|()| combine(&fits, &mixing.tally, &batches, j));
+    let combine_one =
+        |j: usize| context.advance(0.0).map(|()| combine(&fits, (&mixing.tally, &mixing.plain[j]), &batches, j));
     let combined: Vec<Combined> = (0..sample.integrands()).into_par_iter().map(combine_one).collect::<Result<_>>()?;
     let (means, variances): (Vec<f64>, Vec<f64>) = combined.iter().map(|own| (own.mean, own.variance)).unzip();
     if let Some(warning) = contradicted(sample, &mixing.plain, &means, &variances) {
         return fall_back(problem, Some(warning), context);
     }
 
-    let moving = || combined.iter().zip(sample.summaries.iter()).filter(|(_, of)| !of.is_constant).map(|(own, _)| own);
-    let share = |k: usize| moving().map(|own| own.weights[k]).sum::<f64>() / moving().count().max(1) as f64;
-    let shares: Vec<f64> = (0..candidates.len()).map(share).collect();
+    let shares = mean_weights(sample, combined.iter().map(|own| &own.weights));
     let leader = (0..candidates.len()).rev().max_by(|&a, &b| shares[a].total_cmp(&shares[b])).unwrap_or(0);
     let mut method = format!("average of {} fits, led by {}", candidates.len(), candidates[leader]);
     if strata.count() > 0 {
@@ -127,15 +99,15 @@ pub fn plain_average(problem: &Problem<'_>, score_fault: Option<String>, context
 fn fall_back(problem: &Problem<'_>, mut fault: Option<Warning>, context: &Context) -> Result<Estimate> {
     let batches = Batches::of(&problem.sample);
     let mixing = Mixing::of(&problem.sample, &batches, context)?;
-    let fit = Fit {
-        mean: vec![0.0; problem.sample.integrands()],
-        held_out: Some(mixing.tally.clone()),
-        fold_means: Vec::new(),
-    };
-    let variances = Some(single_variances(&fit, &batches, context)?);
+    let variances = Some(mixing.plain.iter().map(|series| series.variance).collect());
     let reason = if fault.is_some() { "the scores failed their check" } else { "the draws support no control variate" };
     fault.iter_mut().for_each(|warning| warning.message += " The plain average is returned.");
     let notes = Notes { diagnostics: Vec::new(), warnings: fault.into_iter().collect() };
-    let outcome = Outcome { means: fit.mean, variances, method: format!("plain average, because {reason}"), notes };
+    let outcome = Outcome {
+        means: vec![0.0; problem.sample.integrands()],
+        variances,
+        method: format!("plain average, because {reason}"),
+        notes,
+    };
     outcome.report(&problem.sample, Some(mixing), &problem.notes)
 }

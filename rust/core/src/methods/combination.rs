@@ -1,11 +1,12 @@
-//! The weighted average of several fits, and the error bar of any estimate.
+//! The weighted average of several fits, and its error bar. `docs/default.md` explains each step.
 
-use rayon::prelude::*;
-
-use crate::context::Context;
-use crate::error::Result;
 use crate::error_bar::{Batches, LongRun, Tally};
 use crate::fit::Fit;
+
+/// Weights are proportional to the held-out loss to the minus this power.
+const SHARPNESS: i32 = 3;
+/// Fits with more than this multiple of the least loss are too crude to say anything about the error.
+const CRUDEST: f64 = 1e3;
 
 /// One integrand's average over the fits.
 pub(super) struct Combined {
@@ -14,23 +15,52 @@ pub(super) struct Combined {
     pub weights: Vec<f64>,
 }
 
-pub(super) fn combine(fits: &[Fit], plain: &Tally, batches: &Batches, j: usize) -> Combined {
-    let tallies: Vec<&Tally> = fits.iter().flat_map(|fit| &fit.held_out).collect();
-    let losses: Vec<f64> = tallies.iter().map(|tally| tally.squares[j] + 1e-300).collect();
-    let least = losses.iter().copied().fold(f64::INFINITY, f64::min);
-    let ratios: Vec<f64> = losses.iter().map(|loss| least / loss).collect();
-    let total: f64 = ratios.iter().map(|ratio| ratio.powi(4)).sum();
-    let weights: Vec<f64> = ratios.iter().map(|ratio| ratio.powi(4) / total).collect();
-    let mean: f64 = fits.iter().zip(&weights).map(|(fit, weight)| weight * fit.mean[j]).sum();
-    let spread = fits.iter().zip(&ratios).map(|(fit, ratio)| ratio * (fit.mean[j] - mean).powi(2)).sum::<f64>()
-        / ratios.iter().sum::<f64>();
-    let mut sums = plain.sums.col(j) - tallies[0].sums.col(j);
-    tallies.iter().zip(&weights).for_each(|(tally, &weight)| sums += tally.sums.col(j) * weight);
-    let sums: Vec<f64> = sums.iter().copied().collect();
-    Combined { mean, variance: LongRun::new(batches, &sums, least).variance + spread, weights }
+/// Each fit's loss for integrand `j`, as the least loss over its own.
+pub(super) fn merits(fits: &[Fit], j: usize) -> Vec<f64> {
+    // Like a variance, but less at the mercy of the one draw that lies furthest out.
+    let loss = |tally: &Tally| tally.absolutes[j] * tally.squares[j].sqrt() + 1e-200;
+    let least = fits.iter().map(|fit| loss(fit.held_out())).fold(f64::INFINITY, f64::min);
+    fits.iter().map(|fit| (least / loss(fit.held_out())).max(0.0)).collect()
 }
 
-pub(super) fn single_variances(fit: &Fit, batches: &Batches, context: &Context) -> Result<Vec<f64>> {
-    let series = fit.held_out.as_ref().map_or(Ok(Vec::new()), |tally| tally.long_runs(batches, context))?;
-    Ok(series.par_iter().map(|series| series.variance).collect())
+pub(super) fn weights(merits: &[f64]) -> Vec<f64> {
+    let total: f64 = merits.iter().map(|merit| merit.powi(SHARPNESS)).sum();
+    merits.iter().map(|merit| merit.powi(SHARPNESS) / total).collect()
+}
+
+/// `fits[0]` has no Stein controls, and `plain` is the plain average's residuals with their summary.
+pub(super) fn combine(fits: &[Fit], plain: (&Tally, &LongRun), batches: &Batches, j: usize) -> Combined {
+    let merits = merits(fits, j);
+    let weights = weights(&merits);
+    let counted = || (0..fits.len()).filter(|&k| merits[k] > 1.0 / CRUDEST);
+
+    // Every fit has set aside the steps between separated modes, but their weights are uncertain too.
+    let mut sums = plain.0.sums.col(j) - fits[0].held_out().sums.col(j);
+    let (mut mean, mut spread_of_draws) = (0.0, 0.0);
+    for k in (0..fits.len()).filter(|&k| weights[k] > 0.0) {
+        sums += fits[k].held_out().sums.col(j) * weights[k];
+        mean += fits[k].mean[j] * weights[k];
+        spread_of_draws += fits[k].held_out().squares[j].sqrt() * weights[k];
+    }
+    let residuals = LongRun::new(batches, &sums.iter().copied().collect::<Vec<_>>(), spread_of_draws.powi(2));
+
+    // A fit is biased on the draws that it was fitted on. Where the held-out residuals show more bias than noise,
+    // move up to halfway to the cross-fitted estimate, which is biased the other way by its smaller fits.
+    let bias = residuals.mean;
+    if bias * bias > residuals.variance {
+        mean += 0.5 * (bias - residuals.variance / bias);
+    }
+
+    let distance = |k: usize| (fits[k].mean[j] - mean).powi(2);
+    let average = |power: i32, term: &dyn Fn(usize) -> f64| {
+        counted().map(|k| merits[k].powi(power) * term(k)).sum::<f64>()
+            / counted().map(|k| merits[k].powi(power)).sum::<f64>()
+    };
+    let spread = average(2, &distance);
+    // Fits extrapolate differently, so those that differ by more than their own noise reveal the unvisited tails.
+    let unexplained = average(1, &|k| (distance(k) - 3.0 * residuals.variance / merits[k]).max(0.0));
+    let variance = residuals.variance * (1.0 + 3.0 * residuals.concentration) + spread + 2.0 * unexplained;
+    // The plain average bounds the error too.
+    let bound = plain.1.cautious_variance() + mean * mean;
+    Combined { mean, variance: variance.min(bound), weights }
 }

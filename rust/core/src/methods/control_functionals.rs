@@ -103,6 +103,11 @@ impl ControlFunctionals {
         outcome.report_named(problem, context)
     }
 
+    /// Tuning favours lengthscales so long that, with no ridge at all, rounding would decide the last digits.
+    pub(super) fn exact_ridge(&self) -> f64 {
+        self.ridge.unwrap_or(if matches!(self.kernel, KernelChoice::Tuned) { 1e-11 } else { 0.0 })
+    }
+
     /// The kernel, and its lengthscale if that was chosen here.
     fn choose_kernel(
         &self,
@@ -123,7 +128,7 @@ impl ControlFunctionals {
                 (kind, self.tune(kind, median(TUNING_DRAWS / 2)?, (sample, space, basis), context)?)
             }
         };
-        Ok((SteinKernel::new(kind.with_lengthscale(lengthscale), self.operator)?, Some(lengthscale)))
+        Ok((SteinKernel::new(kind.with_lengthscale(|_| lengthscale), self.operator)?, Some(lengthscale)))
     }
 
     /// The multiple of `median` with the least geometric mean, over integrands, of the held-out variance.
@@ -140,8 +145,8 @@ impl ControlFunctionals {
         let (knots, batches) = (Knots::at_most(count, &some, space, basis, context)?, Batches::about(&some, 1));
         let mut best = (f64::INFINITY, None);
         for lengthscale in TUNING_MULTIPLES.map(|multiple| multiple * median) {
-            let kernel = SteinKernel::new(kind.with_lengthscale(lengthscale), self.operator)?;
-            let factored = Factored::new(&kernel, &knots, self.ridge.unwrap_or(0.0), context)?;
+            let kernel = SteinKernel::new(kind.with_lengthscale(|_| lengthscale), self.operator)?;
+            let factored = Factored::new(&kernel, &knots, self.exact_ridge(), context)?;
             let interpolants = factored.solve(knots.values.as_ref(), &[basis.width()], context)?;
             let fits = factored.held_out(&interpolants, (&some, &batches), basis, context)?;
             let squares = fits.iter().flat_map(|fit| &fit.held_out).flat_map(|tally| &tally.squares);

@@ -1,18 +1,18 @@
 //! Choosing and running a solver for CF and SECF.
 
-use super::combination::single_variances;
 use super::control_functionals::{ControlFunctionals, Solver};
 use crate::context::Context;
-use crate::controls::{Design, KernelColumns};
+use crate::controls::{Controls, Design, KernelColumns};
 use crate::data::{Distinct, Sample, Space};
 use crate::error::{Error, Result};
-use crate::error_bar::Batches;
+use crate::error_bar::{Batches, variances};
 use crate::fit::{Factored, Fit, Interpolant, Iterative, Knots, Model, Penalty, Regression, average_over};
 use crate::kernel::SteinKernel;
 use crate::report::{Notes, Warning};
 
 /// The most distinct draws for which `Solver::Auto` is exact: a few seconds' work.
 const QUICK_EXACT_DRAWS: usize = 6000;
+const SECOND_OPINION_DRAWS: usize = 1000;
 const DEFAULT_RANK: usize = 1000;
 /// A low-rank fit's default ridge. It matters only when the columns are nearly as many as the draws.
 const LOW_RANK_RIDGE: f64 = 1e-11;
@@ -143,11 +143,38 @@ impl KernelFit<'_> {
     }
 
     fn variances(&self, fit: &Fit, batches: &Batches, context: &Context) -> Result<Option<Vec<f64>>> {
-        self.options.mcse.then(|| single_variances(fit, batches, context)).transpose()
+        if !self.options.mcse {
+            return Ok(None);
+        }
+        let mut variances = variances(fit, batches, context)?;
+        // A smooth kernel can fit every draw and still be wrong beyond them. A shorter one is wrong in another way,
+        // so the distance between the two counts, as far as the shorter one is as good.
+        let other = self.second_opinion(batches, context)?;
+        for (j, variance) in variances.iter_mut().enumerate() {
+            let merit = (fit.held_out().squares[j] / other.held_out().squares[j]).sqrt().min(1.0);
+            *variance += merit * (fit.mean[j] - other.mean[j]).powi(2);
+        }
+        Ok(Some(variances))
+    }
+
+    fn second_opinion(&self, batches: &Batches, context: &Context) -> Result<Fit> {
+        let (kernel, width) = (self.kernel.with_half_the_lengthscale(), self.basis.width());
+        let count = SECOND_OPINION_DRAWS.min((context.capacity() / 2.0).sqrt() as usize).max(width * 3 / 2);
+        let knots = Knots::at_most(count, self.fitted, self.space, self.basis, context)?;
+        let columns = KernelColumns { kernel, space: self.space, centres: &knots.points };
+        context
+            .expect(Factored::flops(knots.len(), width as f64, true) + self.fitted.len() as f64 * columns.row_flops());
+        let factored = Factored::new(&kernel, &knots, self.options.exact_ridge(), context)?;
+        let interpolants = factored.solve(knots.values.as_ref(), &[width], context)?;
+        let design = self.basis.and(&columns);
+        match self.others {
+            Some(others) => average_over((others, batches), &design, interpolants[0].coefficients(width), context),
+            None => Ok(factored.held_out(&interpolants, (self.fitted, batches), &design, context)?.swap_remove(0)),
+        }
     }
 
     fn exact(&self, knots: &Knots, batches: &Batches, notes: &mut Notes, context: &Context) -> Result<Solved> {
-        let (ridge, width) = (self.options.ridge.unwrap_or(0.0), self.basis.width());
+        let (ridge, width) = (self.options.exact_ridge(), self.basis.width());
         context.expect(Factored::flops(knots.len(), (width + knots.values.ncols()) as f64, self.holds_out()));
         let factored = Factored::new(&self.kernel, knots, ridge, context)?;
         let mut interpolants = factored.solve(knots.values.as_ref(), &[width], context)?;
@@ -157,6 +184,7 @@ impl KernelFit<'_> {
             true => factored.held_out(&interpolants, (self.fitted, batches), self.basis, context)?.pop(),
             false => None,
         };
+        drop(factored);
         let (means, variances) = self.finish(interpolants.swap_remove(0), knots, reference, batches, notes, context)?;
         Ok((means, variances, "exact solver".into()))
     }
@@ -170,7 +198,7 @@ impl KernelFit<'_> {
         context: &Context,
     ) -> Result<Solved> {
         let solved = Iterative::solve(&self.kernel, knots, self.options.ridge, rank, context)?;
-        let has_converged = solved.residual <= Iterative::TOLERANCE;
+        let has_converged = solved.has_converged();
         notes.add("ridge", solved.ridge);
         notes.add("rank", solved.rank);
         notes.add("iterations", solved.iterations);
@@ -226,11 +254,11 @@ impl KernelFit<'_> {
         }
         let means = interpolant.means();
         let Some(reference) = reference else { return Ok((means, None)) };
-        let mut variances = single_variances(&reference, batches, context)?;
-        for ((variance, own), other) in variances.iter_mut().zip(&means).zip(&reference.mean) {
+        let mut variances = self.variances(&reference, batches, context)?;
+        for ((variance, own), other) in variances.iter_mut().flatten().zip(&means).zip(&reference.mean) {
             *variance += (own - other).powi(2);
         }
-        Ok((means, Some(variances)))
+        Ok((means, variances))
     }
 
     /// The fit, and the number of columns that it had.

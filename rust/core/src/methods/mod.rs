@@ -10,7 +10,7 @@ mod reporting;
 mod stein_gram;
 mod zvcv;
 
-pub use average::{Survey, average, dump, held_out_variances, plain_average, survey};
+pub use average::{Survey, average, pilot, plain_average, survey};
 pub use candidates::{Candidate, Family};
 pub use control_functionals::{ControlFunctionals, KernelChoice, Solver};
 pub use plain::mcse;

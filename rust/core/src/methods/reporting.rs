@@ -4,7 +4,7 @@ use crate::check::{Mixing, check_on, check_scores, contradicted};
 use crate::context::Context;
 use crate::data::{Problem, Sample};
 use crate::error::{Error, Result};
-use crate::error_bar::Batches;
+use crate::error_bar::{Batches, variances};
 use crate::fit::Fit;
 use crate::report::{Estimate, Notes, Warning};
 
@@ -23,8 +23,7 @@ pub(super) struct Outcome {
 impl Outcome {
     /// The outcome of a single fit. `batches` are those of its held-out residuals.
     pub fn of(fit: Fit, batches: Option<&Batches>, method: String, notes: Notes, context: &Context) -> Result<Self> {
-        let variances =
-            batches.map(|batches| super::combination::single_variances(&fit, batches, context)).transpose()?;
+        let variances = batches.map(|batches| variances(&fit, batches, context)).transpose()?;
         Ok(Self { means: fit.mean, variances, method, notes })
     }
 
@@ -52,7 +51,7 @@ impl Outcome {
         let mut estimate = Estimate {
             mean: sample.summaries.iter().zip(means).map(|(summary, mean)| summary.restore(mean)).collect(),
             mcse: unknown(),
-            plain_mean: sample.summaries.iter().map(|summary| summary.mean).collect(),
+            plain_mean: sample.summaries.iter().map(|summary| summary.restore(0.0)).collect(),
             plain_mcse: unknown(),
             variance_reduction: unknown(),
             ess: unknown(),

@@ -34,7 +34,10 @@ pub fn stein_gram(
     let rows = Rows::Run(0..len);
     let base = match kernel {
         KernelChoice::Given(kernel) => kernel,
-        KernelChoice::MedianRule(kernel) => kernel.with_lengthscale(median_lengthscale(read(draws, &rows).as_ref())?),
+        KernelChoice::MedianRule(kernel) => {
+            let median = median_lengthscale(read(draws, &rows).as_ref())?;
+            kernel.with_lengthscale(|_| median)
+        }
         KernelChoice::Tuned => {
             return Err(Error::Input("`kernel` is missing. Pass one, such as Gaussian(1.0).".into()));
         }

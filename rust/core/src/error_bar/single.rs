@@ -1,0 +1,30 @@
+//! The error bar of one fit.
+//!
+//! Held-out residuals alone understate the error of a flexible fit, since much of it comes from tails that the chain
+//! never visited. Each allowance here is for one way in which that shows.
+
+use super::Batches;
+use crate::context::Context;
+use crate::error::Result;
+use crate::fit::Fit;
+
+/// When k blocks make up the whole variance of the residuals, the unvisited tails are taken to hold this many more.
+const UNSEEN_BLOCKS: f64 = 12.0;
+
+/// The variance of each of the fit's estimates.
+pub(crate) fn variances(fit: &Fit, batches: &Batches, context: &Context) -> Result<Vec<f64>> {
+    let series = fit.held_out().long_runs(batches, context)?;
+    let variance = |(j, series): (usize, &super::LongRun)| {
+        // The residuals' mean is the gap between the estimate and its cross-fitted version: the bias of overfitting.
+        let bias = series.mean;
+        series.variance.max(jackknife(&fit.fold_means, j)) * (1.0 + UNSEEN_BLOCKS * series.concentration) + bias * bias
+    };
+    Ok(series.iter().enumerate().map(variance).collect())
+}
+
+/// The block jackknife, which also sees the noise in the fitted coefficients.
+fn jackknife(fold_means: &[Vec<f64>], j: usize) -> f64 {
+    let count = fold_means.len().max(1) as f64;
+    let centre = fold_means.iter().map(|means| means[j]).sum::<f64>() / count;
+    (count - 1.0) / count * fold_means.iter().map(|means| (means[j] - centre).powi(2)).sum::<f64>()
+}

@@ -1,0 +1,113 @@
+"""Whatever it is given, every public function returns finite numbers or raises InputError."""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as hnp
+
+import zerovar as zv
+
+pytestmark = pytest.mark.filterwarnings("ignore::zerovar.ScoreWarning", "ignore::zerovar.ReliabilityWarning")
+thorough = settings(max_examples=250)
+
+magnitudes = st.sampled_from([1.0] * 8 + [0.0, 5e-324, 1e-300, 1e-160, 1e-20, 1e20, 1e160, 1e300, 4e307])
+lengths = st.sampled_from([1.0, 1.0, 1.0, 1e-200, 1e-8, 1e8, 1e200])
+kernels = st.one_of(
+    *(st.builds(kind, st.none() | lengths) for kind in (zv.Gaussian, zv.RationalQuadratic, zv.InverseMultiquadric)),
+    st.builds(zv.Matern, lengths, st.sampled_from([1.5, 2.5, 50.5])),
+    *(st.builds(kind, lengths, lengths) for kind in (zv.Product, zv.SeparableProduct)),
+)
+dtypes = st.sampled_from([np.float64, np.float64, np.float32, np.int64, np.uint8, np.bool_])
+
+
+@st.composite
+def problems(draw):
+    """Draws, scores and values: a Gaussian at any scale, with any of the three replaced by arbitrary numbers."""
+    chains = draw(st.sampled_from([(), (), (1,), (3,)]))
+    shape = (*chains, draw(st.sampled_from([0, 1, 2, 4, 5, 7, 12, 30, 60])), draw(st.integers(1, 4)))
+    z, scale = np.random.default_rng(draw(st.integers(0, 9))).normal(size=shape), draw(magnitudes)
+    with np.errstate(all="ignore"):
+        arrays = [z * scale, -z / np.float64(scale), np.exp(z) * draw(magnitudes) + draw(magnitudes)]
+        for k in draw(st.sets(st.integers(0, 2), max_size=2)):
+            arbitrary = hnp.arrays(np.float64, shape, elements=st.floats(allow_nan=False, allow_infinity=False))
+            arrays[k] = draw(arbitrary | hnp.arrays(dtypes, shape))
+        if z.size and draw(st.booleans()):
+            outlier = draw(st.integers(0, 2))
+            arrays[outlier] = arrays[outlier].astype(np.float64)
+            arrays[outlier].flat[draw(st.integers(0, z.size - 1))] = draw(magnitudes)
+    return arrays
+
+
+def assert_finite_or_refused(call):
+    with suppress(zv.InputError):
+        result = call()
+        if isinstance(result, zv.Estimate):
+            result = [result.mean, result.mcse, result.plain_mean, result.plain_mcse, result.variance_reduction, result.ess]
+        assert np.isfinite(result).all()
+
+
+def log_weights_for(data, draws):
+    return data.draw(st.none() | hnp.arrays(np.float64, draws.shape[:-1], elements=st.floats(-3, 3) | st.floats()))
+
+
+@thorough
+@given(problems(), st.data())
+def test_estimate(problem, data):
+    assert_finite_or_refused(partial(zv.estimate, *problem, log_weights=log_weights_for(data, problem[0])))
+
+
+@thorough
+@given(problems(), st.integers(0, 4), st.sampled_from([None, None, slice(None, None, 2)]), st.data())
+def test_zvcv(problem, order, fit_rows, data):
+    log_weights = log_weights_for(data, problem[0])
+    assert_finite_or_refused(partial(zv.zvcv, *problem, order=order, fit_rows=fit_rows, log_weights=log_weights))
+
+
+@pytest.mark.parametrize("method", [zv.cf, zv.secf])
+@thorough
+@given(
+    problems(),
+    st.fixed_dictionaries(
+        {"solver": st.sampled_from(["exact", "iterative", "low_rank"])},
+        optional={
+            "kernel": kernels,
+            "stein_order": st.just(2),
+            "whiten": st.just(False),
+            "ridge": magnitudes,
+            "fit_rows": st.just(slice(None, None, 2)),
+            "one_in_denominator": st.just(True),
+        },
+    ),
+)
+def test_control_functionals(method, problem, options):
+    assert_finite_or_refused(partial(method, *problem, **options))
+
+
+@thorough
+@given(problems(), kernels, st.integers(1, 2))
+def test_stein_gram(problem, kernel, stein_order):
+    assert_finite_or_refused(partial(zv.stein_gram, *problem[:2], kernel, stein_order=stein_order))
+
+
+@thorough
+@given(problems(), st.sampled_from(["geyer", "batch_means", "spectral"]))
+def test_mcse(problem, method):
+    assert_finite_or_refused(partial(zv.mcse, problem[2], method=method))
+
+
+@thorough
+@given(problems())
+def test_check_scores(problem):
+    assert_finite_or_refused(lambda: zv.check_scores(*problem[:2]).passed)
+
+
+@thorough
+@given(st.tuples(*[hnp.arrays(hnp.scalar_dtypes(), hnp.array_shapes(min_dims=0, max_dims=4, min_side=0))] * 3))
+def test_arbitrary_shapes_and_types(arrays):
+    assert_finite_or_refused(partial(zv.estimate, *arrays))
+    assert_finite_or_refused(partial(zv.zvcv, arrays[0], arrays[0]))
+    assert_finite_or_refused(partial(zv.mcse, arrays[0]))
