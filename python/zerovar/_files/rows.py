@@ -70,7 +70,7 @@ class RowReader:
     def read(self, layout: Layout, columns: list[int], *, rows_end_in_newline: bool) -> Body:
         """The chosen columns, in ascending order. A last row that was cut off is dropped, with a warning to issue."""
         parser = choose_parser(self._characters)
-        blocks: list[Floats] = [np.empty((0, len(columns)))]
+        blocks: list[Floats] = []
         comments, warnings, rows = [], [], 0
         pending: deque[Future[Floats] | str] = deque()
 
@@ -98,7 +98,7 @@ class RowReader:
                     pending.append(pool.submit(parse, text, line, layout, columns, parser))
                     collect(keep=self._threads + 1)
             collect(keep=0)
-        return Body(np.concatenate(blocks), comments, warnings)
+        return Body(np.concatenate(blocks or [np.empty((0, len(columns)))]), comments, warnings)
 
 
 def is_row(line: str) -> bool:
