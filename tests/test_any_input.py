@@ -46,7 +46,14 @@ def assert_finite_or_refused(call):
     with suppress(zv.InputError):
         result = call()
         if isinstance(result, zv.Estimate):
-            result = [result.mean, result.mcse, result.plain_mean, result.plain_mcse, result.variance_reduction, result.ess]
+            result = [
+                result.mean,
+                result.mcse,
+                result.plain_mean,
+                result.plain_mcse,
+                result.variance_reduction,
+                result.ess,
+            ]
         assert np.isfinite(result).all()
 
 

@@ -146,7 +146,13 @@ def test_the_first_bad_row_is_named(method, name, entry):
 
 @pytest.mark.parametrize(
     ("arguments", "name"),
-    [((X,), "scores"), ((X, S[1:]), "scores"), ((X, S[:, 1:]), "scores"), ((X, S, X[1:]), "values"), ((1.0, 1.0), "draws")],
+    [
+        ((X,), "scores"),
+        ((X, S[1:]), "scores"),
+        ((X, S[:, 1:]), "scores"),
+        ((X, S, X[1:]), "values"),
+        ((1.0, 1.0), "draws"),
+    ],
 )
 def test_mismatched_shapes(arguments, name):
     with pytest.raises(zv.InputError, match=f"`{name}`"):

@@ -79,7 +79,13 @@ def test_ctrl_c_stops_a_call_and_leaves_the_library_usable(monkeypatch, solver):
 
 @pytest.mark.parametrize(
     ("is_terminal", "progress", "delay", "is_shown"),
-    [(True, None, 0, True), (False, None, 0, False), (True, False, 0, False), (False, True, 0, True), (True, None, 999, False)],
+    [
+        (True, None, 0, True),
+        (False, None, 0, False),
+        (True, False, 0, False),
+        (False, True, 0, True),
+        (True, None, 999, False),
+    ],
 )
 def test_when_the_progress_bar_shows(monkeypatch, is_terminal, progress, delay, is_shown):
     stream = io.StringIO()
@@ -115,7 +121,11 @@ def test_memory_maps_are_read_in_place(tmp_path, method):
     ],
 )
 def test_the_default_budget_respects_container_limits(tmp_path, files, expected):
-    for name, text in {"proc/meminfo": "MemAvailable: 8000000 kB", "proc/self/status": "RssAnon: 1000 kB", **files}.items():
+    for name, text in {
+        "proc/meminfo": "MemAvailable: 8000000 kB",
+        "proc/self/status": "RssAnon: 1000 kB",
+        **files,
+    }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert _memory.room_in_bytes(tmp_path) == expected

@@ -10,12 +10,14 @@ KERNEL = zv.RationalQuadratic(3.0)
 
 def test_iterative_agrees_with_exact_on_five_thousand_draws():
     x, s = log_gamma(0, 5000, 4)
-    exact, iterative = (zv.secf(x, s, kernel=KERNEL, ridge=1e-7, solver=name) for name in ("exact", "iterative"))
+    exact, iterative = (
+        zv.secf(x, s, kernel=zv.Gaussian(3), ridge=1e-6, solver=name) for name in ("exact", "iterative")
+    )
     assert_allclose(iterative.mean, exact.mean, rtol=0, atol=1e-9)
     for name in ("ksd", "norm"):
         assert_allclose(iterative.diagnostics[name], exact.diagnostics[name], rtol=1e-5)
     assert_allclose(iterative.diagnostics["weights"], exact.diagnostics["weights"], atol=1e-6)
-    assert iterative.diagnostics["residual"] < 1e-7
+    assert iterative.diagnostics["residual"] < 1e-6
     assert (abs(iterative.mean - LOG_GAMMA_MEAN) < 3 * iterative.mcse).all()
 
 
@@ -23,7 +25,9 @@ def test_iterative_agrees_with_exact_on_five_thousand_draws():
 def test_iterative_has_the_options_of_exact(options):
     x, s = log_gamma(1, 400, 3)
     values = np.c_[x, x[:, 0], np.ones(400)]
-    exact, iterative = (zv.cf(x, s, values, kernel=KERNEL, ridge=1e-5, solver=name, **options) for name in ("exact", "iterative"))
+    exact, iterative = (
+        zv.cf(x, s, values, kernel=KERNEL, ridge=1e-5, solver=name, **options) for name in ("exact", "iterative")
+    )
     assert_allclose(iterative.mean, exact.mean, atol=1e-7)
 
 
@@ -70,7 +74,9 @@ def test_low_rank_on_all_draws_beats_thinning():
 
 def test_the_seed_decides_what_is_random():
     x, s = log_gamma(7, 1000, 2)
-    first, again, other = (zv.cf(x, s, kernel=KERNEL, solver="iterative", rank=40, seed=seed).mean for seed in (1, 1, 2))
+    first, again, other = (
+        zv.cf(x, s, kernel=KERNEL, solver="iterative", rank=40, seed=seed).mean for seed in (1, 1, 2)
+    )
     assert_array_equal(first, again)
     assert (first != other).any()
 

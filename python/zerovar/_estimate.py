@@ -67,11 +67,12 @@ def estimate(
     inputs = read_inputs(draws, scores, values, log_weights)
     data, sizes = Data.of(inputs), EFFORTS[one_of(effort, "effort", EFFORTS)]
     with running(threads, memory, progress, seed) as limits:
-        dimension, distinct_draws, highest_order, score_fault = _core.survey(data, limits)
-        if score_fault is not None or dimension == 0:
+        counts, score_fault = _core.survey(data, limits)
+        survey = Survey(*counts)
+        if score_fault is not None or survey.dimension == 0:
             report = _core.plain_average(data, score_fault, limits)
         else:
-            report = _average(data, Survey(dimension, distinct_draws, highest_order), sizes, limits)
+            report = _average(data, survey, sizes, limits)
     return build_estimate(report, inputs.integrands)
 
 

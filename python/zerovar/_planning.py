@@ -8,12 +8,16 @@ from typing import Literal, TypeAlias
 
 #: Pairs of ℓ²/d and ridge. Long lengthscales suit near-Gaussian targets, and short ones skewed targets.
 _KERNELS = [(2, 1e-11), (2, 1e-5), (8, 1e-11), (8, 1e-5), (32, 1e-7), (128, 1e-11), (128, 1e-5)]
-_LOW_RANK_RIDGES = (1e-13, 1e-9, 1e-5)
+_LOW_RANK_RIDGES = (1e-11, 1e-4)
+#: A flexible, smooth fit can explain every draw of several modes while giving them the wrong weights.
+_KERNELS_FOR_MODES = [(0.5, 1e-3), (2, 1e-3), (8, 1e-2)]
+_HIGHEST_ORDER_FOR_MODES = 2
 #: In more dimensions a radial kernel adds nothing to the polynomials.
 _MOST_KERNEL_DIMENSIONS = 100
 _HIGHEST_ORDER = 8
-#: The order of polynomial beside a kernel, or without cross terms.
+#: The order of polynomial beside a kernel, or with only some of its cross terms.
 _HIGHEST_SIDE_ORDER = 4
+_MOST_HUBS = 2
 #: A fit with less than this share of a pilot run's weight cannot win.
 _NEGLIGIBLE_WEIGHT = 1e-4
 
@@ -22,7 +26,8 @@ _NEGLIGIBLE_WEIGHT = 1e-4
 class Candidate:
     family: Literal["polynomial", "interpolation", "low_rank"]
     order: int
-    cross_terms: bool
+    #: How many of the least Gaussian coordinates have cross terms; None for all.
+    hubs: int | None
     ridge: float
     lengthscale: float = 1.0
     #: The most draws that are interpolated, or the number of kernel columns.
@@ -30,7 +35,9 @@ class Candidate:
 
     def terms(self, dimension: int) -> int:
         """The number of controls in its polynomial."""
-        return math.comb(dimension + self.order, self.order) - 1 if self.cross_terms else dimension * self.order
+        hubs = dimension if self.hubs is None else self.hubs
+        of_hubs = math.comb(hubs + self.order, self.order) - 1
+        return of_hubs + (dimension - hubs) * math.comb(hubs + self.order, self.order - 1)
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,7 @@ class Survey:
     distinct_draws: int
     #: The highest order of polynomial that the tails allow.
     highest_order: int
+    modes: int
 
 
 #: Gives each candidate's mean weight in a trial on so many draws.
@@ -65,39 +73,54 @@ Pilot: TypeAlias = Callable[[list[Candidate], int], list[float]]
 
 def plan(survey: Survey, effort: Effort, pilot: Pilot) -> list[Candidate]:
     """The candidates to fit on all draws. Their cost grows linearly once the distinct draws exceed `effort.knots`."""
+    if survey.modes > 1:
+        survey = replace(survey, highest_order=_HIGHEST_ORDER_FOR_MODES)
     polynomials = _polynomials(survey, effort)
     if survey.dimension > _MOST_KERNEL_DIMENSIONS:
         return polynomials
-    knots = min(survey.distinct_draws, effort.knots)
-    # As many factorisations as cost the same as two of the largest size.
-    affordable = int(2 * (effort.knots / knots) ** 3)
-    if affordable >= len(_KERNELS):
-        return polynomials + _interpolations(survey, knots, effort)
-
-    trial_draws = min(knots, effort.knots // 4)
-    trials = _interpolations(survey, trial_draws, effort)
-    weights = dict(zip(trials, pilot(trials, trial_draws), strict=True))
-    best = _best_groups(weights, affordable)
-    chosen = [fit for fit in _interpolations(survey, knots, effort) if _group(fit) in best]
-    if survey.distinct_draws <= effort.knots:
-        return polynomials + chosen
-
-    candidates = polynomials + chosen + _low_ranks(chosen, survey, effort)
-    second_trial_draws = 5 * effort.knots
-    if survey.distinct_draws < 5 * second_trial_draws:
+    kernels = _kernels(survey, effort, pilot)
+    if survey.distinct_draws < 2 * effort.knots or survey.modes > 1:
+        return polynomials + kernels
+    candidates = polynomials + kernels + _low_ranks(kernels, survey, effort)
+    trial_draws = 5 * effort.knots
+    if survey.distinct_draws < 5 * trial_draws:
         return candidates
-    return _survivors(candidates, pilot(candidates, second_trial_draws), survey)
+    return _survivors(candidates, pilot(candidates, trial_draws), survey)
 
 
-def _degrees(survey: Survey, most_terms: float, most_plain_terms: float) -> list[Candidate]:
-    """Polynomials that are valid and small enough. Those without cross terms have a limit of their own."""
-    full = [Candidate("polynomial", order, True, 0.0) for order in range(2, _HIGHEST_ORDER + 1)]
-    plain = [Candidate("polynomial", order, False, 0.0) for order in range(1, _HIGHEST_SIDE_ORDER + 1)]
+def _kernels(survey: Survey, effort: Effort, pilot: Pilot) -> list[Candidate]:
+    """Exact fits: of every kernel if that is cheap, and otherwise of those that did best on fewer draws."""
+    knots = min(survey.distinct_draws, effort.knots)
+    # The cost of a fit is the cube of its size.
+    budget = effort.knots**3 * min(max(survey.distinct_draws / effort.knots, 1.25), 3)
+    if budget >= len(_KERNELS) * knots**3:
+        return _interpolations(survey, knots, effort)
+    trial_draws = max(effort.knots // 5, min(knots, 400))
+    trials = _interpolations(survey, trial_draws, effort)
+    chosen = []
+    for group in _ranked_groups(dict(zip(trials, pilot(trials, trial_draws), strict=True))):
+        size = min(knots, round(math.cbrt(budget)))
+        if size < knots / 2:
+            break
+        chosen += [fit for fit in _interpolations(survey, size, effort) if _group(fit) == group]
+        budget -= size**3
+    return chosen
+
+
+def _degrees(survey: Survey, most_terms: float, most_simple_terms: float) -> list[Candidate]:
+    """Polynomials that are valid and small enough. Those of one or two terms a coordinate have their own limit."""
+    dimension = survey.dimension
+    full = [Candidate("polynomial", order, None, 0.0) for order in range(1, _HIGHEST_ORDER + 1)]
+    partial = [
+        Candidate("polynomial", order, hubs, 0.0)
+        for order in range(2, _HIGHEST_SIDE_ORDER + 1)
+        for hubs in range(min(_MOST_HUBS, dimension - 2) + 1)
+    ]
     return [
         degree
-        for degree in (plain if survey.dimension > 1 else plain[:1]) + full
+        for degree in full + partial
         if degree.order <= survey.highest_order
-        and degree.terms(survey.dimension) < (most_plain_terms if degree in plain[:2] else most_terms)
+        and (terms := degree.terms(dimension)) < (most_simple_terms if terms <= 2 * dimension else most_terms)
     ]
 
 
@@ -107,7 +130,7 @@ def _polynomials(survey: Survey, effort: Effort) -> list[Candidate]:
     if not degrees:
         # Too few draws to determine even the linear terms, unless a ridge does.
         ridges = (1e-2, 1.0) if survey.dimension < 4 * effort.columns else ()
-        return [Candidate("polynomial", 1, False, ridge) for ridge in ridges]
+        return [Candidate("polynomial", 1, None, ridge) for ridge in ridges]
     return [
         replace(degree, ridge=ridge)
         for degree in degrees
@@ -117,24 +140,26 @@ def _polynomials(survey: Survey, effort: Effort) -> list[Candidate]:
 
 def _interpolations(survey: Survey, knots: int, effort: Effort) -> list[Candidate]:
     most_terms = min(knots, effort.columns) / 2
-    degrees = [degree for degree in _degrees(survey, most_terms, most_terms) if degree.order <= _HIGHEST_SIDE_ORDER]
-    # Without cross terms, only the quadratic is worth a solve, and only if the full one is out of reach.
-    highest_plain = 1 if any(degree.cross_terms for degree in degrees) else 2
+    affordable = _degrees(survey, most_terms, most_terms)
+    degrees = [degree for degree in affordable if degree.hubs is None and degree.order <= _HIGHEST_SIDE_ORDER]
+    if len(degrees) == 1:
+        # The full quadratic is out of reach, so the largest part of it stands in.
+        degrees += [degree for degree in affordable if degree.order == 2][-1:]
     return [
-        Candidate("interpolation", degree.order, degree.cross_terms, ridge, math.sqrt(scale * survey.dimension), knots)
-        for scale, ridge in _KERNELS
+        Candidate("interpolation", degree.order, degree.hubs, ridge, math.sqrt(scale * survey.dimension), knots)
+        for scale, ridge in (_KERNELS if survey.modes == 1 else _KERNELS_FOR_MODES)
         for degree in degrees
-        if degree.cross_terms or degree.order <= highest_plain
     ]
 
 
 def _low_ranks(interpolations: list[Candidate], survey: Survey, effort: Effort) -> list[Candidate]:
-    """A low-rank fit for each lengthscale, with the largest polynomial that leaves most columns to the kernel."""
+    """Low-rank fits at the two best lengthscales, with a polynomial that leaves most columns to the kernel."""
     small = [fit for fit in interpolations if fit.terms(survey.dimension) < effort.columns / 3]
-    by_lengthscale = {fit.lengthscale: fit for fit in sorted(small, key=lambda fit: fit.terms(survey.dimension))}
+    # A dict keeps the first place of each lengthscale, and its last and therefore largest polynomial.
+    largest = list({fit.lengthscale: fit for fit in small}.values())
     return [
         replace(fit, family="low_rank", ridge=ridge, size=effort.columns - fit.terms(survey.dimension))
-        for fit in by_lengthscale.values()
+        for fit in largest[:2]
         for ridge in _LOW_RANK_RIDGES
     ]
 
@@ -144,15 +169,14 @@ def _group(fit: Candidate) -> tuple[str, float, float]:
     return fit.family, fit.lengthscale, fit.ridge if fit.family == "interpolation" else 0.0
 
 
-def _best_groups(weights: dict[Candidate, float], count: int) -> list[tuple[str, float, float]]:
-    """The groups with most weight. Each lengthscale gets one before any gets two, since the error bar rests on fits
-    that differ."""
+def _ranked_groups(weights: dict[Candidate, float]) -> list[tuple[str, float, float]]:
+    """By weight, but with each lengthscale once before any twice, since the error bar rests on fits that differ."""
     totals: dict[tuple[str, float, float], float] = defaultdict(float)
     for fit, weight in weights.items():
         totals[_group(fit)] += weight
     ranked = sorted(totals, key=lambda group: -totals[group])
     repeats = {group: sum(other[:2] == group[:2] for other in ranked[:rank]) for rank, group in enumerate(ranked)}
-    return sorted(ranked, key=repeats.__getitem__)[:count]
+    return sorted(ranked, key=repeats.__getitem__)
 
 
 def _survivors(candidates: list[Candidate], weights: list[float], survey: Survey) -> list[Candidate]:

@@ -58,9 +58,9 @@ mod _core {
     }
 
     #[pyfunction]
-    fn survey(data: Data<'_>, limits: Limits<'_>) -> PyResult<(usize, usize, usize, Option<String>)> {
+    fn survey(data: Data<'_>, limits: Limits<'_>) -> PyResult<([usize; 4], Option<String>)> {
         let survey = solve(&data, &limits, core::survey)?;
-        Ok((survey.dimension, survey.distinct_draws, survey.highest_order, survey.score_fault))
+        Ok(([survey.dimension, survey.distinct_draws, survey.highest_order, survey.modes], survey.score_fault))
     }
 
     #[pyfunction]

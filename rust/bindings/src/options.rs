@@ -122,7 +122,7 @@ impl KernelOptions {
 pub struct CandidateSpec {
     family: String,
     order: usize,
-    cross_terms: bool,
+    hubs: Option<usize>,
     ridge: f64,
     lengthscale: f64,
     size: usize,
@@ -137,6 +137,10 @@ impl CandidateSpec {
             "low_rank" => Family::LowRank(kernel?, self.size),
             name => return unknown("family", name),
         };
-        Ok(Candidate { family, degree: Degree { order: self.order, cross_terms: self.cross_terms }, ridge: self.ridge })
+        Ok(Candidate {
+            family,
+            degree: Degree { order: self.order, hubs: self.hubs.unwrap_or(usize::MAX) },
+            ridge: self.ridge,
+        })
     }
 }

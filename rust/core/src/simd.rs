@@ -80,11 +80,12 @@ impl<S: Simd> Lanes<S> {
         // ln 2 in two parts; the first has 32 bits, so its product with k is exact.
         const LN_2_HIGH: f64 = 2_977_044_471.0 / 4_294_967_296.0;
         const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
-        const TAYLOR: [f64; 14] = {
-            let mut terms = [1.0; 14];
-            let mut power = 1;
-            while power < terms.len() {
-                terms[power] = terms[power - 1] / power as f64;
+        // The Taylor series' even and odd terms, as two short chains of dependent operations.
+        const TAYLOR: [[f64; 7]; 2] = {
+            let (mut terms, mut term, mut power) = ([[1.0; 7]; 2], 1.0, 1);
+            while power < 14 {
+                term /= power as f64;
+                terms[power % 2][power / 2] = term;
                 power += 1;
             }
             terms
@@ -99,7 +100,9 @@ impl<S: Simd> Lanes<S> {
         for bits in bytemuck::cast_slice_mut::<_, u64>(&mut two_to_k) {
             *bits <<= 52;
         }
-        let result = rest.polynomial(&TAYLOR) * self.with(two_to_k[0]);
+        let square = rest * rest;
+        let result =
+            square.polynomial(&TAYLOR[1]).mul_add(rest, square.polynomial(&TAYLOR[0])) * self.with(two_to_k[0]);
         let underflows = simd.less_than_f64s(self.value, simd.splat_f64s(-700.0));
         self.with(simd.select_f64s(underflows, simd.splat_f64s(0.0), result.value))
     }

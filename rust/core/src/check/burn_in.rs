@@ -4,6 +4,7 @@
 //! own. Under the target, −(x − μ)·s has mean d; far away it is much larger.
 
 use super::identities::Evidence;
+use crate::simd::extremes;
 
 /// The coordinates in which some chain starts far away, and for long enough to matter.
 pub(super) fn far_starts(evidence: &Evidence<'_>) -> Vec<usize> {
@@ -34,4 +35,15 @@ pub(super) fn far_starts(evidence: &Evidence<'_>) -> Vec<usize> {
     let distances: Vec<f64> = (0..dimension).map(distance).collect();
     let cutoff = distances.iter().copied().fold(0.0, f64::max).min(4.0);
     (0..dimension).filter(|&j| distances[j] >= cutoff).collect()
+}
+
+/// The coordinates whose score never changes sign, while the draws climb far more than chance allows.
+pub(super) fn endless_climbs(evidence: &Evidence<'_>) -> Vec<usize> {
+    /// In units of log density.
+    const FAR: f64 = 20.0;
+    let climbs = |&j: &usize| {
+        let (draws, scores) = (extremes(evidence.draws.col_as_slice(j)), extremes(evidence.scores.col_as_slice(j)));
+        scores.0.max(-scores.1) * (draws.1 - draws.0) > FAR
+    };
+    (0..evidence.dimension()).filter(climbs).collect()
 }

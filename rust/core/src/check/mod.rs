@@ -8,6 +8,7 @@ mod modes;
 mod rows;
 mod scores;
 mod tails;
+mod valleys;
 
 pub use causes::Cause;
 pub(crate) use mixing::Mixing;

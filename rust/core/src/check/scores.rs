@@ -1,6 +1,6 @@
 //! Whether the scores are those of the distribution that the draws came from.
 
-use super::burn_in::far_starts;
+use super::burn_in::{endless_climbs, far_starts};
 use super::causes::{Cause, diagnose};
 use super::identities::{Evidence, Identity};
 use super::rows::are_out_of_step;
@@ -77,6 +77,10 @@ fn faults(problem: &Problem<'_>, sample: Sample<'_>, context: &Context) -> Resul
         return Ok(far.into_iter().map(|j| (Cause::NotConverged, j)).collect());
     }
     let failed = failures(&evidence, context)?;
+    let climbing = if failed.is_empty() { endless_climbs(&evidence) } else { Vec::new() };
+    if !climbing.is_empty() {
+        return Ok(climbing.into_iter().map(|j| (Cause::NotConverged, j)).collect());
+    }
     if failed.is_empty() && whitened.is_mixed() {
         // Where coordinates are strongly correlated, the identities of each are noisy and those of mixtures are not.
         let mixed = Evidence::new(sample, &whitened);

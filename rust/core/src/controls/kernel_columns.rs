@@ -6,7 +6,6 @@ use crate::data::{Distinct, Rows, Sample, Space};
 use crate::error::Result;
 use crate::kernel::{PivotedFactor, Points, SteinKernel};
 use crate::linalg::{Matrix, ViewMut};
-use crate::split::evenly_spaced;
 
 pub(crate) struct KernelColumns<'a> {
     pub kernel: SteinKernel,
@@ -18,7 +17,8 @@ impl KernelColumns<'_> {
     /// Candidates for each centre that pivoting chooses.
     pub const POOL_PER_CENTRE: usize = 4;
 
-    /// At most `rank` distinct draws to serve as centres.
+    /// At most `rank` distinct draws to serve as centres, by randomly pivoted Cholesky on an evenly spaced pool.
+    /// That spreads them out, and stops early once a further column would be redundant.
     pub fn choose_centres(
         kernel: &SteinKernel,
         space: &Space<'_>,
@@ -28,8 +28,8 @@ impl KernelColumns<'_> {
     ) -> Result<Points> {
         let pool = Distinct::spread(sample, space, rank.saturating_mul(Self::POOL_PER_CENTRE), context)?;
         let pool = space.points(&sample.subset(&pool).all_rows());
-        if pool.len() <= rank || std::env::var("ZV_PIVOT").is_err() {
-            return Ok(pool.select(&evenly_spaced(pool.len(), rank)));
+        if pool.len() <= rank {
+            return Ok(pool);
         }
         let scale: Vec<f64> = kernel.diagonal(&pool)?.iter().map(|entry| entry.sqrt().recip()).collect();
         Ok(pool.select(&PivotedFactor::new(kernel, &pool, &scale, rank, context)?.pivots))

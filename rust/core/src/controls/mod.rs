@@ -7,7 +7,7 @@ mod strata;
 pub(crate) use kernel_columns::KernelColumns;
 pub use polynomials::Degree;
 pub(crate) use polynomials::Polynomials;
-pub(crate) use strata::{Cut, Strata};
+pub(crate) use strata::{Cut, Gauge, Strata};
 
 use crate::data::Rows;
 use crate::error::Result;

@@ -15,40 +15,42 @@ use crate::simd::vectorised;
 pub struct Degree {
     /// The highest total power.
     pub order: usize,
-    /// Whether products of different coordinates are included.
-    pub cross_terms: bool,
+    /// The number of leading coordinates that may multiply others. A term has at most one coordinate that is not
+    /// such a hub, so with none there are no cross terms. In a hierarchical model the scales make good hubs.
+    pub hubs: usize,
 }
 
 impl Degree {
     /// All polynomials up to `order`.
-    pub fn full(order: usize) -> Self {
-        Self { order, cross_terms: true }
+    pub const fn full(order: usize) -> Self {
+        Self { order, hubs: usize::MAX }
     }
 
     /// The number of controls, as a float since it can be astronomical.
     pub(crate) fn count(self, dimension: usize) -> f64 {
-        if !self.cross_terms {
-            return self.order as f64 * dimension as f64;
-        }
-        let (fewer, more) = (self.order.min(dimension), self.order.max(dimension) as f64);
-        (1..=fewer).fold(1.0, |count, k| count * (more + k as f64) / k as f64).round() - 1.0
+        let choose = |a: usize, b: usize| (1..=a).fold(1.0, |count, k| count * (b + k) as f64 / k as f64).round();
+        let hubs = self.hubs.min(dimension);
+        let with_another = self.order.checked_sub(1).map_or(0.0, |lower| choose(lower, hubs + 1));
+        choose(self.order, hubs) - 1.0 + (dimension - hubs) as f64 * with_another
     }
 
     /// Whether this set's controls are the first ones of `other`.
     pub(crate) fn is_prefix_of(self, other: Self) -> bool {
-        let is_in_both_forms = self.order <= 1 || (self.order == 2 && !self.cross_terms);
-        self.order <= other.order && (self.cross_terms == other.cross_terms || is_in_both_forms)
+        self.order <= other.order
+            && (self.order < 2 || self.hubs == other.hubs || (self.order == 2 && self.hubs < other.hubs))
     }
 }
 
 impl fmt::Display for Degree {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "order {}{}",
-            self.order,
-            if self.cross_terms || self.order < 2 { "" } else { " without cross terms" }
-        )
+        write!(f, "order {}", self.order)?;
+        match self.hubs {
+            _ if self.order < 2 => Ok(()),
+            usize::MAX => Ok(()),
+            0 => write!(f, " without cross terms"),
+            1 => write!(f, " with the cross terms of 1 coordinate"),
+            hubs => write!(f, " with the cross terms of {hubs} coordinates"),
+        }
     }
 }
 
@@ -78,9 +80,10 @@ impl<'a> Polynomials<'a> {
         for order in 1..=if dimension == 0 { 0 } else { degree.order } {
             terms.extend((0..dimension).map(|coordinate| Term::Power { coordinate, power: order }));
             last_coordinates.extend(0..dimension);
-            for power in (1..order).filter(|_| degree.cross_terms) {
+            for power in 1..order {
                 for early in starts[order - power - 1]..starts[order - power] {
-                    let later = last_coordinates[early] + 1..dimension;
+                    let last = last_coordinates[early];
+                    let later = last + 1..if last < degree.hubs { dimension } else { 0 };
                     terms.extend(later.clone().map(|j| Term::Product { early, last: starts[power - 1] + j }));
                     last_coordinates.extend(later);
                 }
@@ -151,17 +154,35 @@ impl Controls for Polynomials<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::controls::Design;
+    use crate::linalg::random_matrix;
 
     #[test]
     fn the_terms_are_as_many_as_promised() {
         for dimension in 0..5 {
             let table = Matrix::zeros(1, dimension);
-            for (order, cross_terms) in (0..7).flat_map(|order| [(order, true), (order, false)]) {
-                let (space, degree) =
-                    (Space::new(&table, &table, (0..dimension).collect()), Degree { order, cross_terms });
+            for (order, hubs) in (0..7).flat_map(|order| [0, 1, 2, usize::MAX].map(|hubs| (order, hubs))) {
+                let (space, degree) = (Space::new(&table, &table, (0..dimension).collect()), Degree { order, hubs });
                 assert_eq!(Polynomials::new(space, degree).count() as f64, degree.count(dimension));
             }
         }
         assert_eq!(Degree::full(2).count(10), 65.0);
+    }
+
+    #[test]
+    fn a_prefix_has_the_first_columns_of_the_larger_set() {
+        let (draws, scores) = (random_matrix(3, 4, 1), random_matrix(3, 4, 2));
+        let columns = |degree: Degree| {
+            let polynomials = Polynomials::new(Space::new(&draws, &scores, (0..4).collect()), degree);
+            Design(vec![&polynomials]).read(&Rows::Run(0..3)).unwrap()
+        };
+        let degrees: Vec<_> =
+            (0..5).flat_map(|order| [0, 1, 2, usize::MAX].map(|hubs| Degree { order, hubs })).collect();
+        for &larger in &degrees {
+            for &smaller in degrees.iter().filter(|smaller| smaller.is_prefix_of(larger)) {
+                let first = columns(smaller);
+                assert_eq!(columns(larger).get(.., ..first.ncols()), first, "{smaller:?} in {larger:?}");
+            }
+        }
     }
 }

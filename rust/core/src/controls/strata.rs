@@ -7,13 +7,43 @@ use super::Controls;
 use crate::context::Context;
 use crate::data::{Rows, Sample, Space, block_height};
 use crate::error::Result;
-use crate::linalg::{Matrix, ViewMut, column_mut, product};
+use crate::linalg::{Matrix, View, ViewMut, column_mut, product};
 use crate::split::blocks;
 
-/// A hyperplane that splits one stratum. The draws beyond it form the next new stratum.
+/// A way to place draws on a line.
+pub(crate) enum Gauge {
+    Coordinate(usize),
+    /// The projection on a unit vector.
+    Along(Matrix),
+    DistanceFrom(Vec<f64>),
+}
+
+impl Gauge {
+    pub fn positions(&self, draws: View<'_>) -> Vec<f64> {
+        match self {
+            Self::Coordinate(j) => draws.col(*j).iter().copied().collect(),
+            Self::Along(direction) => product(draws, direction.as_ref()).col_as_slice(0).to_vec(),
+            Self::DistanceFrom(centre) => draws
+                .row_iter()
+                .map(|x| x.iter().zip(centre).map(|(x, c)| (x - c).powi(2)).sum::<f64>().sqrt())
+                .collect(),
+        }
+    }
+
+    /// For each draw, an unbiased estimate of the slope of the positions' log density.
+    pub fn scores(&self, draws: View<'_>, scores: View<'_>) -> Vec<f64> {
+        let Self::DistanceFrom(centre) = self else { return self.positions(scores) };
+        let outwards =
+            |i: usize| centre.iter().enumerate().map(|(j, c)| (draws[(i, j)] - c) * scores[(i, j)]).sum::<f64>();
+        let slope = |(i, distance): (usize, f64)| (outwards(i) + centre.len() as f64 - 1.0) / distance.max(1e-100);
+        self.positions(draws).into_iter().enumerate().map(slope).collect()
+    }
+}
+
+/// A threshold that splits one stratum. The draws beyond it form the next new stratum.
 pub(crate) struct Cut {
     pub stratum: usize,
-    pub direction: Matrix,
+    pub gauge: Gauge,
     pub threshold: f64,
 }
 
@@ -46,8 +76,7 @@ impl<'a> Strata<'a> {
     fn labels(&self, rows: &Rows<'_>) -> Vec<usize> {
         let (draws, mut labels) = (self.space.read(rows).0, vec![0; rows.len()]);
         for (index, cut) in self.cuts.iter().enumerate() {
-            let projected = product(draws.as_ref(), cut.direction.as_ref());
-            for (label, &along) in labels.iter_mut().zip(projected.col_as_slice(0)) {
+            for (label, along) in labels.iter_mut().zip(cut.gauge.positions(draws.as_ref())) {
                 if *label == cut.stratum && along > cut.threshold {
                     *label = index + 1;
                 }

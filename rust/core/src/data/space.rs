@@ -24,7 +24,7 @@ pub(crate) struct Space<'a> {
     draws: &'a dyn Table,
     scores: &'a dyn Table,
     pub axes: Vec<Axis>,
-    /// Symmetric matrices, inverse to each other, that then multiply the draws and the scores.
+    /// A matrix and its inverse transpose, which then multiply the draws and the scores.
     mixing: Option<Arc<[Matrix; 2]>>,
 }
 
@@ -67,6 +67,22 @@ impl<'a> Space<'a> {
         let balanced = self.balanced(sample);
         let (draws, scores) = balanced.read(&self.glimpse(sample).all_rows());
         Self { mixing: symmetric_maps(draws.as_ref(), scores.as_ref()).map(Arc::new), ..balanced }
+    }
+
+    /// The whitened coordinates, in order of how far each score is from a Gaussian's, which is minus the draw.
+    pub fn whitened_and_ranked(&self, sample: &Sample<'_>) -> Self {
+        let mut space = self.whitened(sample);
+        let (draws, scores) = space.read(&self.glimpse(sample).all_rows());
+        let departures: Vec<f64> = (draws + scores).col_iter().map(|sum| sum.norm_l2()).collect();
+        let mut order: Vec<usize> = (0..self.dimension()).collect();
+        // For a Gaussian these are all rounding error, which must not decide the order.
+        order.sort_by(|&a, &b| departures[b].max(1e-6).total_cmp(&departures[a].max(1e-6)));
+        let reordered = |map: &Matrix| Matrix::from_fn(order.len(), order.len(), |i, j| map[(i, order[j])]);
+        match &space.mixing {
+            Some(maps) => space.mixing = Some(Arc::new(maps.each_ref().map(reordered))),
+            None => space.axes = order.iter().map(|&j| space.axes[j]).collect(),
+        }
+        space
     }
 
     pub fn is_mixed(&self) -> bool {
@@ -115,7 +131,7 @@ impl<'a> Space<'a> {
 
     fn columns_of(&self, table: &dyn Table, rows: &Rows<'_>) -> Matrix {
         let all = read(table, rows);
-        if all.ncols() == self.dimension() {
+        if self.axes.iter().map(|axis| axis.column).eq(0..all.ncols()) {
             return all;
         }
         Matrix::from_fn(rows.len(), self.dimension(), |i, j| all[(i, self.axes[j].column)])

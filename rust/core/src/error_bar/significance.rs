@@ -15,7 +15,8 @@ pub(crate) fn p_value(series: &LongRun, difference: f64, other_variance: f64) ->
         return 1.0;
     }
     let transformed = t + skew * t * t / 3.0 + skew * skew * t.powi(3) / 27.0 + skew / 6.0;
-    let freedom = series.freedom.min(2.0 / series.concentration).max(1.0);
+    // A variance that came out too small also overstates its own degrees of freedom.
+    let freedom = (0.75 * series.freedom.min(2.0 / series.concentration)).max(1.0);
     StudentsT::new(0.0, 1.0, freedom).map_or(1.0, |student| 2.0 * student.sf(t.abs().min(transformed.abs()).min(1e100)))
 }
 

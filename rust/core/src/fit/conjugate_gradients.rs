@@ -12,6 +12,8 @@ use crate::simd::dot;
 /// The relative residual at which the iteration stops.
 const TARGET: f64 = 1e-7;
 const MOST_ITERATIONS: usize = 1000;
+/// Random right-hand sides fill the block to this width. They cost little beside the kernel, and widen the search.
+const LEAST_BLOCK: usize = 32;
 
 pub(crate) struct Iterative {
     pub interpolant: Interpolant,
@@ -27,7 +29,7 @@ impl Iterative {
     /// The memory, in numbers, with `columns` in the basis and the values.
     pub fn storage(knots: usize, dimension: usize, columns: f64, rank: usize) -> f64 {
         (knots as f64 + 3.0 * rank as f64) * rank as f64
-            + knots as f64 * (6.0 * dimension as f64 + 24.0 * columns + 80.0)
+            + knots as f64 * (6.0 * dimension as f64 + 20.0 * columns.max(LEAST_BLOCK as f64))
     }
 
     /// Rounding keeps the true residual somewhat above the one that the iteration tracks.
@@ -66,10 +68,11 @@ impl Iterative {
         let to_given = orthonormalise(basis.as_mut(), context)?;
         let projections = product(basis.transpose(), values.as_ref());
         add_product(values.as_mut(), -1.0, basis.as_ref(), projections.as_ref());
-        let right = faer::concat![[basis, values]];
+        let (mut rng, extra) = (context.rng(), LEAST_BLOCK.saturating_sub(sizes.len()));
+        let right = faer::concat![[basis, values, Matrix::from_fn(len, extra, |_, _| rng.f64() - 0.5)]];
         let (solved, iterations, residual) = iterate(&multiply, &root, (&right, &sizes), context)?;
 
-        let (solved_basis, solved_values) = solved.as_ref().split_at_col(width);
+        let (solved_basis, solved_values) = solved.get(.., ..sizes.len()).split_at_col(width);
         let normal = Cholesky::new(product(basis.transpose(), solved_basis), 1e-14, context)?;
         let fitted = normal.solve(product(basis.transpose(), solved_values).as_ref());
         let mut coefficients = solved_values.to_owned();
@@ -92,7 +95,7 @@ impl Iterative {
     }
 }
 
-/// The solution, the number of iterations, and the largest residual relative to `sizes`.
+/// The solution, the number of iterations, and the largest residual relative to `sizes`, of the columns that have one.
 ///
 /// All right-hand sides share their search directions. The preconditioned residuals are kept as an orthonormal
 /// matrix times a small one, so nothing breaks down when they become dependent (Dubrulle, 2001).

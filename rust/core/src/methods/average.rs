@@ -14,8 +14,7 @@ use crate::error_bar::Batches;
 
 use crate::report::{Estimate, Notes, Warning};
 
-const PLAIN: Candidate =
-    Candidate { family: Family::Polynomial, degree: Degree { order: 0, cross_terms: true }, ridge: 0.0 };
+const PLAIN: Candidate = Candidate { family: Family::Polynomial, degree: Degree::full(0), ridge: 0.0 };
 
 /// What decides which candidates are worth trying.
 #[derive(Debug, Clone)]
@@ -26,6 +25,8 @@ pub struct Survey {
     pub distinct_draws: usize,
     /// The highest order of polynomial whose controls have a mean under the target's tails.
     pub highest_order: usize,
+    /// The number of modes with valleys between them.
+    pub modes: usize,
     /// Why the scores must not be used, if they fail their check.
     pub score_fault: Option<String>,
 }
@@ -40,13 +41,14 @@ pub fn survey(problem: &Problem<'_>, context: &Context) -> Result<Survey> {
         dimension: space.dimension(),
         distinct_draws: (distinct as f64 / counted as f64 * sample.len() as f64).round() as usize,
         highest_order: highest_valid_order(space, sample),
+        modes: 1 + separate_modes(&space.whitened_and_ranked(sample), sample, context)?.count(),
         score_fault: check_scores(problem, context)?.message(),
     })
 }
 
 /// The weight that each candidate would get, on average over the integrands, if there were only `draws` draws.
 pub fn pilot(problem: &Problem<'_>, candidates: &[Candidate], draws: usize, context: &Context) -> Result<Vec<f64>> {
-    let space = problem.space.whitened(&problem.sample);
+    let space = problem.space.whitened_and_ranked(&problem.sample);
     let sample = problem.sample.subset(&Distinct::spread(&problem.sample, &space, draws, context)?);
     let (strata, batches) = (separate_modes(&space, &problem.sample, context)?, Batches::about(&sample, 1));
     let fits = Arena { sample: &sample, batches: &batches, space: &space, strata: &strata }.fit(candidates, context)?.0;
@@ -63,7 +65,7 @@ fn mean_weights<'a>(sample: &Sample<'_>, weights: impl Iterator<Item = &'a Vec<f
 
 /// The weighted average of the plain average and `candidates`; or the plain average alone, if the two contradict.
 pub fn average(problem: &Problem<'_>, candidates: &[Candidate], context: &Context) -> Result<Estimate> {
-    let (sample, space) = (&problem.sample, problem.space.whitened(&problem.sample));
+    let (sample, space) = (&problem.sample, problem.space.whitened_and_ranked(&problem.sample));
     let (strata, batches) = (separate_modes(&space, sample, context)?, Batches::of(sample));
     let candidates = [&[PLAIN], candidates].concat();
     let (fits, noise) =

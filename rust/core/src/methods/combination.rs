@@ -60,7 +60,7 @@ pub(super) fn combine(fits: &[Fit], plain: (&Tally, &LongRun), batches: &Batches
     // Fits extrapolate differently, so those that differ by more than their own noise reveal the unvisited tails.
     let unexplained = average(1, &|k| (distance(k) - 3.0 * residuals.variance / merits[k]).max(0.0));
     let variance = residuals.variance * (1.0 + 3.0 * residuals.concentration) + spread + 2.0 * unexplained;
-    // The plain average bounds the error too.
-    let bound = plain.1.cautious_variance() + mean * mean;
-    Combined { mean, variance: variance.min(bound), weights }
+    // The plain average, which is zero in these units, bounds the error from both sides.
+    let (gap, plain_variance) = (mean * mean, plain.1.cautious_variance());
+    Combined { mean, variance: variance.min(gap + plain_variance).max(gap - 9.0 * plain_variance), weights }
 }

@@ -1,0 +1,56 @@
+"""What the benchmarks share: a target with known means, and ways to measure a call. Memory is read as Linux has it."""
+
+import re
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import special
+
+#: The mean of each coordinate of `log_gamma`.
+TRUTH = special.digamma(2.0)
+
+
+def log_gamma(*shape, seed=0):
+    """Draws and scores of independent log-Gamma(2) coordinates: smooth, but far from Gaussian."""
+    x = np.log(np.random.default_rng(seed).gamma(2.0, size=shape))
+    return x, 2 - np.exp(x)
+
+
+def timed(job, repeats=1):
+    """The least time in seconds, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = job()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def timed_with_memory(job):
+    """Seconds, megabytes at the peak beyond what was in use before, and the result."""
+
+    def megabytes(field):
+        return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
+
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = megabytes("VmRSS")
+    seconds, result = timed(job)
+    return seconds, megabytes("VmHWM") - before, result
+
+
+def peak_flops():
+    """Prints the time of NumPy's 4,000³ matrix product, and returns its operations per second."""
+    matrix = np.random.default_rng(0).normal(size=(4000, 4000))
+    seconds, _ = timed(lambda: matrix @ matrix, repeats=3)
+    print(f"4,000³ matrix product: {seconds:.2f} s, {128 / seconds:.0f} GFLOP/s", flush=True)
+    time.sleep(0.5)  # lets the BLAS threads go idle
+    return 128e9 / seconds
+
+
+def run_parts(*parts):
+    """Runs the functions named on the command line, or all."""
+    by_name = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()
