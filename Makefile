@@ -11,10 +11,10 @@ demo: build
 
 test: build $(VENV)/test.group
 	cargo test --release --locked --package zerovar
-	$(BIN)/pytest
+	$(BIN)/pytest --ignore=tests/samplers
 
 test-samplers: build $(VENV)/test.group $(VENV)/samplers.group
-	$(BIN)/pytest tests/samplers
+	ZEROVAR_REQUIRE_SAMPLERS=1 $(BIN)/pytest tests/samplers
 
 lint: build $(VENV)/test.group $(VENV)/lint.group
 	cargo fmt --check

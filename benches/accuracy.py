@@ -8,9 +8,8 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from measuring import TRUTH, log_gamma, timed
-
 import zerovar as zv
+from measuring import TRUTH, log_gamma, timed
 
 #: Numbers of draws, with the runs at each. Each run has ten independent integrands.
 RUNS = {1000: 4, 2000: 3, 4000: 2, 5000: 2, 10_000: 2, 30_000: 1, 100_000: 1, 1_000_000: 1}

@@ -8,9 +8,8 @@ import warnings
 from functools import partial
 
 import numpy as np
-from measuring import TRUTH, log_gamma, peak_flops, run_parts, timed, timed_with_memory
-
 import zerovar as zv
+from measuring import TRUTH, log_gamma, peak_flops, run_parts, timed, timed_with_memory
 
 secf = partial(zv.secf, kernel=zv.Gaussian(3.0), whiten=False, mcse=False)
 

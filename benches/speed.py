@@ -9,9 +9,8 @@ import threading
 import time
 from functools import partial
 
-from measuring import log_gamma, peak_flops, run_parts, timed
-
 import zerovar as zv
+from measuring import log_gamma, peak_flops, run_parts, timed
 
 KERNEL = zv.Gaussian(3.0)
 secf = partial(zv.secf, kernel=KERNEL, whiten=False, mcse=False)

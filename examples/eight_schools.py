@@ -5,7 +5,6 @@ The sampler moves (z, mu, log tau), and keeps the gradients that it computes any
 """
 
 import numpy as np
-
 import zerovar as zv
 
 EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])

@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 import pytest
+import zerovar as zv
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
-
-import zerovar as zv
 
 pytestmark = pytest.mark.filterwarnings("ignore::zerovar.ScoreWarning", "ignore::zerovar.ReliabilityWarning")
 thorough = settings(max_examples=250)
@@ -118,3 +117,61 @@ def test_arbitrary_shapes_and_types(arrays):
     assert_finite_or_refused(partial(zv.estimate, *arrays))
     assert_finite_or_refused(partial(zv.zvcv, arrays[0], arrays[0]))
     assert_finite_or_refused(partial(zv.mcse, arrays[0]))
+
+
+rules = st.fixed_dictionaries(
+    {},
+    optional={
+        "objective": st.sampled_from(["batch_means", "spectral", "reversible"]),
+        "penalty": st.sampled_from(["ridge", "lasso", "elastic_net"]),
+        "fit_rows": st.sampled_from([None, slice(None, None, 2)]),
+        "cross_fit": st.booleans(),
+    },
+)
+
+
+@thorough
+@given(problems(), rules)
+def test_coefficient_rules(problem, options):
+    first, second, values = problem
+    assert_finite_or_refused(partial(zv.zvcv, *problem, order=1, **options))
+    assert_finite_or_refused(partial(zv.control_variates, values, first, **options))
+    assert_finite_or_refused(partial(zv.poisson, values, first, second, **options))
+    assert_finite_or_refused(partial(zv.jump_process, values, first, second[..., 0], **options))
+
+
+@thorough
+@given(problems(), rules, st.sampled_from(["barker", "accept", "waste_recycling", "independent"]))
+def test_metropolis(problem, options, kind):
+    log_ratios, proposed, values = problem[0][..., 0], problem[1].astype(float), problem[2]
+    accepted = log_ratios >= 0
+    proposed[accepted] = np.roll(values, -1, axis=-2)[accepted]
+    values = values.astype(float)
+    for t in range(1, values.shape[-2]):
+        values[..., t, :] = np.where(accepted[..., t - 1, None], proposed[..., t - 1, :], values[..., t - 1, :])
+    means = 0.0 if kind == "independent" else None
+    assert_finite_or_refused(
+        partial(zv.metropolis, values, proposed, log_ratios, accepted, kind=kind, proposal_means=means, **options)
+    )
+
+
+@thorough
+@given(problems(), lengths, lengths)
+def test_one_step_expectations(problem, step, variance):
+    first, second, third = problem
+    gaussian = {"mean": np.zeros(first.shape[-1]), "covariance": variance * np.eye(first.shape[-1])}
+    assert_finite_or_refused(partial(zv.gibbs_ph, first, second))
+    assert_finite_or_refused(partial(zv.gaussian_gibbs_ph, first, **gaussian))
+    assert_finite_or_refused(partial(zv.metropolis_ph, first, second, third[..., 0]))
+    assert_finite_or_refused(partial(zv.gaussian_metropolis_ph, first, second, third[..., 0], step=step, **gaussian))
+    assert_finite_or_refused(
+        partial(zv.partition_ph, first, third, cell=lambda x: x[:, 0] > 0, transition=lambda x, _: -x)
+    )
+
+
+@thorough
+@given(hnp.arrays(np.float64, (3, 3), elements=magnitudes), hnp.arrays(np.float64, 3), st.booleans())
+def test_solve_poisson(rates, values, continuous_time):
+    with np.errstate(all="ignore"):
+        matrix = rates - np.diag(rates.sum(1)) if continuous_time else rates / rates.sum(1, keepdims=True)
+    assert_finite_or_refused(partial(zv.solve_poisson, matrix, values, continuous_time=continuous_time))

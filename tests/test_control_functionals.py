@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
+import zerovar as zv
 from numpy.testing import assert_allclose
 from targets import LOG_GAMMA_MEAN, coverage, gains, log_gamma, monomial_controls, semi_exact_weights, two_modes
-
-import zerovar as zv
 
 KERNEL = zv.RationalQuadratic(1.0)
 FIXED = {"kernel": KERNEL, "whiten": False}

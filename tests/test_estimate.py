@@ -2,11 +2,10 @@ import warnings
 
 import numpy as np
 import pytest
+import zerovar as zv
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from targets import LOG_GAMMA_MEAN, autoregression, coverage, gains, log_gamma, two_modes
-
-import zerovar as zv
 
 
 def cauchy(rng):

@@ -6,10 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import zerovar as zv
 from numpy.testing import assert_allclose, assert_array_equal
 from targets import LOG_GAMMA_MEAN, log_gamma
-
-import zerovar as zv
 
 X, S = log_gamma(0, 200, 3)
 each_method = pytest.mark.parametrize("method", [zv.estimate, zv.zvcv, zv.cf, zv.secf])

@@ -1,11 +1,10 @@
 import mpmath as mp
 import numpy as np
 import pytest
+import zerovar as zv
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 from targets import log_gamma
-
-import zerovar as zv
 
 
 def matern(z, lengthscale, nu):

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
+import zerovar as zv
 from numpy.testing import assert_allclose
 from targets import autoregression
-
-import zerovar as zv
 
 METHODS = ["geyer", "batch_means", "spectral"]
 

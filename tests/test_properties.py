@@ -4,12 +4,11 @@ from functools import partial
 
 import numpy as np
 import pytest
+import zerovar as zv
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from targets import correlated_gaussian, log_gamma
-
-import zerovar as zv
 
 KERNEL = zv.RationalQuadratic(2.0)
 WHITENING = {

@@ -4,9 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-
 import zerovar as zv
+from numpy.testing import assert_allclose
 
 KERNELS = {
     "gaussian": zv.Gaussian,
@@ -82,3 +81,24 @@ def test_the_chapters_gaussian_example(shared):
     assert (cf.diagnostics["distinct_draws"], cf.diagnostics["jitter"]) == (53, 0)
     exact = [zv.zvcv(*data, order=1), zv.zvcv(*data, order=2), zv.secf(*data, kernel=zv.Gaussian(), whiten=False)]
     assert_allclose([result.mean for result in exact], 0, atol=1e-10)
+
+
+def test_the_chapters_gaussian_example_without_kernels(shared):
+    chain, moves = (
+        np.loadtxt(shared / f"reference/chapter/gaussian_{name}.csv", delimiter=",", skiprows=1)
+        for name in ("chain", "proposals")
+    )
+    x, f, covariance = chain[:, :2], chain[:, 0], [[1, 0.99 * 10**0.5], [0.99 * 10**0.5, 10]]
+    assert zv.poisson(f, x, zv.gaussian_gibbs_ph(x, [0, 0], covariance)).mean == pytest.approx(0, abs=1e-12)
+    assert zv.control_variates(f, chain[:, 2:], objective="batch_means").mean == pytest.approx(0, abs=1e-8)
+    for kind, expected in (("accept", -0.04693029), ("waste_recycling", -0.04261975)):
+        result = zv.metropolis(f, moves[:, 0], np.log(moves[:, 2]), moves[:, 3], kind=kind)
+        assert result.mean == pytest.approx(expected, abs=1e-8)
+
+
+def test_the_chapters_variable_selection(shared):
+    h, chances = np.hsplit(np.loadtxt(shared / "reference/chapter/bvs_chain.csv", delimiter=",", skiprows=1), 2)
+    ph = zv.gibbs_ph(h, chances, probabilities=0.2)
+    one, two = (zv.poisson(h[:, 0], h[:, :k], ph[:, :k]) for k in (1, 2))
+    assert_allclose([one.plain_mean, one.mean, two.mean], [0.275, 0.2668885, 0.2663682], atol=1e-7)
+    assert abs(two.mean - 0.26633101) < 3 * two.mcse

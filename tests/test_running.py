@@ -12,10 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zerovar as zv
 from numpy.testing import assert_array_equal
 from targets import log_gamma
-
-import zerovar as zv
 from zerovar import _memory, _progress
 
 X, S = log_gamma(0, 300, 2)

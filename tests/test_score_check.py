@@ -2,11 +2,10 @@ import warnings
 
 import numpy as np
 import pytest
+import zerovar as zv
 from numpy.testing import assert_array_equal
 from scipy import special
 from targets import autoregression, correlated_gaussian, log_gamma, two_modes
-
-import zerovar as zv
 
 
 def quietly(*arguments):

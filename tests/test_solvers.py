@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
+import zerovar as zv
 from numpy.testing import assert_allclose, assert_array_equal
 from targets import LOG_GAMMA_MEAN, correlated_gaussian, log_gamma
-
-import zerovar as zv
 
 KERNEL = zv.RationalQuadratic(3.0)
 

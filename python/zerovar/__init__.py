@@ -12,6 +12,7 @@ from zerovar._core import __version__
 from zerovar._errors import InputError, ReliabilityWarning, ScoreWarning
 from zerovar._estimate import estimate
 from zerovar._files.stan import read_stan
+from zerovar._finite_chains import partition_ph, solve_poisson
 from zerovar._kernels import (
     Gaussian,
     InverseMultiquadric,
@@ -21,7 +22,10 @@ from zerovar._kernels import (
     SeparableProduct,
     stein_gram,
 )
+from zerovar._linear import control_variates, jump_process, poisson
 from zerovar._mcse import mcse
+from zerovar._metropolis import metropolis
+from zerovar._one_step import gaussian_gibbs_ph, gaussian_metropolis_ph, gibbs_ph, metropolis_ph
 from zerovar._plots import plot_intervals, plot_reduction, plot_running
 from zerovar._result import Estimate
 from zerovar._score_check import ScoreCheck, check_scores
@@ -44,6 +48,7 @@ __all__ = [
     "__version__",
     "cf",
     "check_scores",
+    "control_variates",
     "estimate",
     "from_blackjax",
     "from_constrained",
@@ -51,14 +56,23 @@ __all__ = [
     "from_numpyro",
     "from_nutpie",
     "from_pymc",
+    "gaussian_gibbs_ph",
+    "gaussian_metropolis_ph",
+    "gibbs_ph",
+    "jump_process",
     "mcse",
+    "metropolis",
+    "metropolis_ph",
+    "partition_ph",
     "plot_intervals",
     "plot_reduction",
     "plot_running",
+    "poisson",
     "probability",
     "read_stan",
     "sd",
     "secf",
+    "solve_poisson",
     "stein_gram",
     "variance",
     "zvcv",

@@ -33,7 +33,7 @@ class Rows:
         if not self.by_chain:
             return f"{self.total} draws"
         if len(set(self.lengths)) == 1:
-            return f"{len(self.lengths)} chains of {self.lengths[0]} draws"
+            return f"{len(self.lengths)} chain{'s' * (len(self.lengths) > 1)} of {self.lengths[0]} draws"
         return f"chains of {', '.join(map(str, self.lengths))} draws"
 
 
@@ -63,12 +63,23 @@ def as_numbers(given: object, name: str) -> NDArray[Any]:
         return array.astype(np.float64)
 
 
+def finite_array(given: object, name: str) -> Floats:
+    """`given` as a float64 array with at least one axis and one entry, all finite."""
+    array = np.atleast_1d(as_numbers(given, name)).astype(np.float64, copy=False)
+    if array.size == 0:
+        raise InputError(f"`{name}` is empty. Give it at least one entry.")
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"`{name}` is {array[tuple(index)]} at index {index}. Every entry must be finite.")
+    return array
+
+
 def _has_mask(given: object) -> bool:
     items = given if isinstance(given, list | tuple) else [given]
     return any(isinstance(item, np.ma.MaskedArray) for item in items)
 
 
-def _is_ragged(given: object) -> bool:
+def is_ragged(given: object) -> bool:
     """Whether `given` is a list of sequences with different lengths."""
     try:
         return isinstance(given, list | tuple) and len({len(item) for item in given}) > 1
@@ -82,9 +93,11 @@ def _is_list_of_matrices(given: object) -> bool:
 
 def layout_of(given: Any, name: str) -> tuple[Rows, Table, tuple[int, ...]]:
     """Read an (n,), (n, d) or (chains, n, d) array, or a list of chains: its rows, table and shape of one draw."""
-    if _is_list_of_matrices(given) or (_is_ragged(given) and all(np.ndim(item[:1]) == 2 for item in given)):
-        rows = Rows(tuple(len(chain) for chain in given), by_chain=True)
-    elif _is_ragged(given) and all(isinstance(item, np.ndarray) for item in given):
+    if (
+        _is_list_of_matrices(given)
+        or (is_ragged(given) and all(np.ndim(item[:1]) == 2 for item in given))
+        or (is_ragged(given) and all(isinstance(item, np.ndarray) for item in given))
+    ):
         rows = Rows(tuple(len(chain) for chain in given), by_chain=True)
     else:
         given = as_numbers(given, name)

@@ -2,6 +2,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from zerovar._arrays import Floats, Table
+from zerovar._linear import Series
 from zerovar._planning import Candidate
 from zerovar._running import Data, Limits
 
@@ -25,3 +26,12 @@ def stein_gram(
     stein_order: int,
     limits: Limits,
 ) -> Floats: ...
+def control_variates(
+    series: Series, controls: Table, means: list[float], options: dict[str, Any], limits: Limits
+) -> dict[str, Any]: ...
+def poisson(series: Series, h: Table, ph: Table, options: dict[str, Any], limits: Limits) -> dict[str, Any]: ...
+def metropolis(series: Series, moves: dict[str, Any], options: dict[str, Any], limits: Limits) -> dict[str, Any]: ...
+def solve_poisson(matrix: Table, is_generator: bool, values: Table, limits: Limits) -> Floats: ...
+def expected_moves(
+    dimension: int, step: float, tilt: float, squared_norms: tuple[Floats, Floats], limits: Limits
+) -> tuple[Floats, Floats]: ...

@@ -54,7 +54,7 @@ def estimate(
     progress
         Whether calls longer than a second show a progress bar. By default they do on a terminal or in a notebook.
     seed
-        For the random choice of kernel columns.
+        For the random choice of kernel columns, which large samples need.
 
     Examples
     --------
@@ -62,7 +62,7 @@ def estimate(
     >>> x = np.log(np.random.default_rng(0).gamma(2.0, size=200))  # E[x] = 0.42278...
     >>> result = zv.estimate(x, 2.0 - np.exp(x))
     >>> print(result.mean.round(3), result.plain_mean.round(3))
-    0.423 0.414
+    0.423 0.401
     """
     inputs = read_inputs(draws, scores, values, log_weights)
     data, sizes = Data.of(inputs), EFFORTS[one_of(effort, "effort", EFFORTS)]

@@ -73,10 +73,10 @@ def check_rows(rows: Rows, name: str, *, columns: int) -> None:
         warn(f"`{name}` was read as {rows} with d = {columns}: more columns than draws. {EXPECTED_ORDER}")
 
 
-def read_log_weights(log_weights: Any, rows: Rows) -> Floats | None:
+def read_log_weights(log_weights: Any, rows: Rows, name: str = "log_weights") -> Floats | None:
     if log_weights is None:
         return None
-    table, shape = table_of(log_weights, "log_weights", rows)
+    table, shape = table_of(log_weights, name, rows)
     if shape not in ((), (1,)):
-        raise InputError(f"`log_weights` has rows of shape {shape}. Pass one number for each draw.")
+        raise InputError(f"`{name}` has rows of shape {shape}. Pass one number for each draw.")
     return np.ascontiguousarray(stacked(table)[:, 0], dtype=np.float64)

@@ -42,15 +42,15 @@ def unnamed(table: Table, shape: tuple[int, ...], given: object, stem: str) -> I
     return Integrands(table, shape, _element_names(stem, shape), {stem: shape})
 
 
-def read_integrands(values: Any, rows: Rows) -> Integrands:
+def read_integrands(values: Any, rows: Rows, argument: str = "values") -> Integrands:
     """Read an array or a dict of arrays whose leading axes are `rows`."""
     if not isinstance(values, Mapping):
-        return unnamed(*table_of(values, "values", rows), values, "f")
+        return unnamed(*table_of(values, argument, rows), values, "f")
     if not values:
-        raise InputError("`values` is an empty dict. Give it at least one array.")
-    read = {str(name): table_of(array, f"values[{name!r}]", rows) for name, array in values.items()}
+        raise InputError(f"`{argument}` is an empty dict. Give it at least one array.")
+    read = {str(name): table_of(array, f"{argument}[{name!r}]", rows) for name, array in values.items()}
     if len(read) < len(values):
-        raise InputError("`values` has two keys that read the same as text. Rename one.")
+        raise InputError(f"`{argument}` has two keys that read the same as text. Rename one.")
     table = [np.hstack(chain) for chain in zip(*(table for table, _ in read.values()), strict=True)]
     variables = {name: shape for name, (_, shape) in read.items()}
     names = [label for name, shape in variables.items() for label in _element_names(name, shape)]

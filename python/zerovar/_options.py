@@ -1,7 +1,5 @@
 """Checks of the estimators' keyword arguments."""
 
-import math
-import numbers
 from collections.abc import Collection
 from typing import Any
 
@@ -19,10 +17,9 @@ def integer(given: object, name: str, least: int, most: int = 2**31) -> int:
 def positive(given: Any, name: str, *, or_zero: bool = False) -> float:
     if isinstance(given, np.ndarray) and given.ndim == 0:
         given = given.item()
-    if isinstance(given, numbers.Real) and not isinstance(given, bool):
-        number = float(given) if abs(given) < math.inf and not (isinstance(given, int) and given > 1e308) else -1.0
-        if number > 0 or (or_zero and number == 0):
-            return number
+    is_number = isinstance(given, int | float | np.integer | np.floating) and not isinstance(given, bool)
+    if is_number and (given > 0 or (or_zero and given == 0)) and given <= np.finfo(np.float64).max:
+        return float(given)
     raise InputError(f"`{name}` is {given!r}, but must be a finite number above zero{', or zero' * or_zero}.")
 
 

@@ -24,7 +24,7 @@ _NEGLIGIBLE_WEIGHT = 1e-4
 
 @dataclass(frozen=True)
 class Candidate:
-    family: Literal["polynomial", "interpolation", "low_rank"]
+    family: Literal["polynomial", "sparse", "interpolation", "low_rank"]
     order: int
     #: How many of the least Gaussian coordinates have cross terms; None for all.
     hubs: int | None
@@ -127,11 +127,14 @@ def _degrees(survey: Survey, most_terms: float, most_simple_terms: float) -> lis
 def _polynomials(survey: Survey, effort: Effort) -> list[Candidate]:
     supported = 0.7 * survey.distinct_draws
     degrees = _degrees(survey, min(supported, effort.columns), min(supported, 2 * effort.columns))
+    # The lasso pays when even the linear terms use up much of the sample.
+    is_crowded = 0.3 * survey.distinct_draws < survey.dimension < 2 * effort.columns
+    sparse = [Candidate("sparse", 1, None, 0.0)] if is_crowded and survey.modes == 1 else []
     if not degrees:
         # Too few draws to determine even the linear terms, unless a ridge does.
         ridges = (1e-2, 1.0) if survey.dimension < 4 * effort.columns else ()
-        return [Candidate("polynomial", 1, None, ridge) for ridge in ridges]
-    return [
+        return sparse + [Candidate("polynomial", 1, None, ridge) for ridge in ridges]
+    return sparse + [
         replace(degree, ridge=ridge)
         for degree in degrees
         for ridge in ((1e-13, 1e-5, 1e-2) if degree.terms(survey.dimension) < 500 else (1e-13, 1e-2))
@@ -153,8 +156,11 @@ def _interpolations(survey: Survey, knots: int, effort: Effort) -> list[Candidat
 
 
 def _low_ranks(interpolations: list[Candidate], survey: Survey, effort: Effort) -> list[Candidate]:
-    """Low-rank fits at the two best lengthscales, with a polynomial that leaves most columns to the kernel."""
-    small = [fit for fit in interpolations if fit.terms(survey.dimension) < effort.columns / 3]
+    """Low-rank fits at the two best lengthscales, with a polynomial that leaves most columns to the kernel.
+
+    Above order 2 they extrapolate so wildly on held-out blocks that the error bar becomes several times too wide.
+    """
+    small = [fit for fit in interpolations if fit.order <= 2 and fit.terms(survey.dimension) < effort.columns / 3]
     # A dict keeps the first place of each lengthscale, and its last and therefore largest polynomial.
     largest = list({fit.lengthscale: fit for fit in small}.values())
     return [

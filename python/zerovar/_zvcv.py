@@ -4,7 +4,8 @@ from typing import Any
 
 from zerovar import _core
 from zerovar._inputs import read_inputs
-from zerovar._options import flag, indices, integer
+from zerovar._linear import Objective, Penalty, coefficient_options
+from zerovar._options import indices, integer
 from zerovar._result import Estimate, build_estimate
 from zerovar._running import Data, running
 
@@ -19,8 +20,11 @@ def zvcv(
     *,
     order: int = 2,
     coordinates: Any = None,
+    penalty: Penalty = None,
+    objective: Objective = "least_squares",
     log_weights: Any = None,
     fit_rows: Any = None,
+    cross_fit: bool = False,
     mcse: bool = True,
     threads: int | None = None,
     memory: float | str | None = None,
@@ -40,8 +44,8 @@ def zvcv(
         The highest total power of p.
     coordinates
         The coordinates that p depends on, counted from 0. All by default.
-    fit_rows
-        Fit u on these rows only, and average f − u over the others. Rows count through the chains, from 0.
+    penalty, objective, fit_rows, cross_fit
+        How the coefficients are chosen, as for `control_variates`.
     mcse
         False skips the error bar, and most of the checks.
 
@@ -56,8 +60,7 @@ def zvcv(
     options = {
         "order": integer(order, "order", 0, HIGHEST_ORDER),
         "coordinates": indices(coordinates, "coordinates", inputs.draws[0].shape[1]),
-        "fit_rows": indices(fit_rows, "fit_rows", inputs.rows.total),
-        "mcse": flag(mcse, "mcse"),
+        "coefficients": coefficient_options(inputs.rows, objective, penalty, fit_rows, cross_fit, mcse),
     }
     with running(threads, memory, progress) as limits:
         report = _core.zvcv(Data.of(inputs), options, limits)

@@ -1,5 +1,6 @@
 //! The extension module `zerovar._core`: it converts arguments, releases the GIL and maps errors.
 
+mod gradient_free;
 mod options;
 mod reports;
 mod runner;
@@ -23,6 +24,9 @@ mod _core {
     #[allow(non_upper_case_globals, reason = "Python's name for it")]
     const __version__: &str = env!("CARGO_PKG_VERSION");
 
+    #[pymodule_export]
+    use crate::gradient_free::{control_variates, expected_moves, metropolis, poisson, solve_poisson};
+
     /// Checks the inputs and runs `work` on them, off the calling thread.
     fn solve<T: Send>(
         data: &Data<'_>,
@@ -41,7 +45,7 @@ mod _core {
     fn zvcv<'py>(data: Data<'py>, options: ZvcvOptions, limits: Limits<'py>) -> PyResult<Bound<'py, PyDict>> {
         estimate_to_dict(
             limits.py(),
-            solve(&data, &limits, |problem, context| options.build().estimate(problem, context))?,
+            solve(&data, &limits, |problem, context| options.build()?.estimate(problem, context))?,
         )
     }
 

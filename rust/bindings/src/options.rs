@@ -2,8 +2,8 @@
 
 use pyo3::prelude::*;
 use zerovar::internal::{
-    Candidate, ControlFunctionals, Degree, Error, Family, Kernel, KernelChoice, Operator, Result, Solver, SteinKernel,
-    VarianceMethod, Zvcv,
+    Candidate, Coefficients, ControlFunctionals, Degree, Error, Family, Kernel, KernelChoice, Objective, Operator,
+    ProposalControl, Result, Shrinkage, Solver, Splitting, SteinKernel, VarianceMethod, Zvcv,
 };
 
 fn unknown<T>(argument: &str, given: impl std::fmt::Debug) -> Result<T> {
@@ -52,13 +52,58 @@ impl KernelSpec {
 pub struct ZvcvOptions {
     order: usize,
     coordinates: Option<Vec<usize>>,
-    fit_rows: Option<Vec<usize>>,
-    mcse: bool,
+    coefficients: CoefficientOptions,
 }
 
 impl ZvcvOptions {
-    pub fn build(self) -> Zvcv {
-        Zvcv { order: self.order, coordinates: self.coordinates, fit_rows: self.fit_rows, mcse: self.mcse }
+    pub fn build(self) -> Result<Zvcv> {
+        Ok(Zvcv { order: self.order, coordinates: self.coordinates, coefficients: self.coefficients.build()? })
+    }
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct CoefficientOptions {
+    objective: String,
+    penalty: Option<String>,
+    fit_rows: Option<Vec<usize>>,
+    cross_fit: bool,
+    mcse: bool,
+}
+
+impl CoefficientOptions {
+    pub fn build(self) -> Result<Coefficients> {
+        let objective = match self.objective.as_str() {
+            "least_squares" => Objective::LeastSquares,
+            "batch_means" => Objective::BatchMeans,
+            "spectral" => Objective::Spectral,
+            "reversible" => Objective::Reversible,
+            name => return unknown("objective", name),
+        };
+        let penalty = match self.penalty.as_deref() {
+            None => None,
+            Some("ridge") => Some(Shrinkage::Ridge),
+            Some("lasso") => Some(Shrinkage::Lasso),
+            Some("elastic_net") => Some(Shrinkage::ElasticNet),
+            Some(name) => return unknown("penalty", name),
+        };
+        let whole = if self.cross_fit { Splitting::CrossFit } else { Splitting::None };
+        Ok(Coefficients {
+            objective,
+            penalty,
+            splitting: self.fit_rows.map_or(whole, Splitting::FitRows),
+            mcse: self.mcse,
+        })
+    }
+}
+
+pub fn proposal_control(name: &str) -> Result<ProposalControl> {
+    match name {
+        "barker" => Ok(ProposalControl::Barker),
+        "accept" => Ok(ProposalControl::Accept),
+        "waste_recycling" => Ok(ProposalControl::WasteRecycling),
+        "independent" => Ok(ProposalControl::Independent),
+        _ => unknown("kind", name),
     }
 }
 
@@ -133,6 +178,7 @@ impl CandidateSpec {
         let kernel = SteinKernel::new(Kernel::RationalQuadratic { lengthscale: self.lengthscale }, Operator::First);
         let family = match self.family.as_str() {
             "polynomial" => Family::Polynomial,
+            "sparse" => Family::Sparse,
             "interpolation" => Family::Interpolation(kernel?, self.size),
             "low_rank" => Family::LowRank(kernel?, self.size),
             name => return unknown("family", name),

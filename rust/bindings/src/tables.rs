@@ -4,7 +4,7 @@ use numpy::ndarray::{ArrayView2, s};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use zerovar::internal::{Inputs, Rows, Table, ViewMut, column_mut};
+use zerovar::internal::{Inputs, Rows, Series, Table, ViewMut, column_mut};
 
 #[derive(FromPyObject)]
 enum Array<'py> {
@@ -48,14 +48,15 @@ pub struct Stacked<'a> {
 }
 
 impl Stacked<'_> {
-    fn copy_run(&self, mut first: usize, mut out: ViewMut<'_>) {
+    fn copy_run(&self, mut first: usize, first_column: usize, mut out: ViewMut<'_>) {
         while out.nrows() > 0 {
             let block = self.starts.partition_point(|&start| start <= first) - 1;
             let (offset, len) = (first - self.starts[block], out.nrows().min(self.starts[block + 1] - first));
+            let columns = first_column..first_column + out.ncols();
             let (own, rest) = out.split_at_row_mut(len);
             match &self.views[block] {
-                View::Double(view) => convert(view.slice(s![offset..offset + len, ..]), own),
-                View::Single(view) => convert(view.slice(s![offset..offset + len, ..]), own),
+                View::Double(view) => convert(view.slice(s![offset..offset + len, columns]), own),
+                View::Single(view) => convert(view.slice(s![offset..offset + len, columns]), own),
             }
             (first, out) = (first + len, rest);
         }
@@ -67,14 +68,14 @@ impl Table for Stacked<'_> {
         (self.starts[self.views.len()], self.columns)
     }
 
-    fn copy(&self, rows: &Rows<'_>, mut out: ViewMut<'_>) {
+    fn copy(&self, rows: &Rows<'_>, first_column: usize, mut out: ViewMut<'_>) {
         let listed = match rows {
-            Rows::Run(range) => return self.copy_run(range.start, out),
+            Rows::Run(range) => return self.copy_run(range.start, first_column, out),
             Rows::Listed(listed) => listed,
         };
         for run in listed.chunk_by(|row, next| row + 1 == *next) {
             let (own, rest) = out.split_at_row_mut(run.len());
-            self.copy_run(run[0], own);
+            self.copy_run(run[0], first_column, own);
             out = rest;
         }
     }
@@ -129,5 +130,20 @@ impl Tables<'_> {
     pub fn inputs(&self) -> Inputs<'_> {
         let values = self.values.as_ref().map(|values| values as &dyn Table);
         Inputs { draws: &self.draws, scores: &self.scores, values, chains: self.chains, log_weights: self.log_weights }
+    }
+}
+
+/// `zerovar._linear.Series`
+#[derive(FromPyObject)]
+pub struct SeriesData<'py> {
+    values: Blocks<'py>,
+    chains: Vec<usize>,
+    log_weights: Option<PyReadonlyArray1<'py, f64>>,
+}
+
+impl SeriesData<'_> {
+    pub fn with<T>(&self, work: impl FnOnce(Series<'_>) -> PyResult<T>) -> PyResult<T> {
+        let log_weights = self.log_weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
+        work(Series { values: &self.values.table()?, chains: &self.chains, log_weights })
     }
 }

@@ -51,7 +51,7 @@ impl Context {
     }
 
     /// Records finished work. Every long loop calls it, so it is also where cancelling acts.
-    pub(crate) fn advance(&self, flops: f64) -> Result<()> {
+    pub fn advance(&self, flops: f64) -> Result<()> {
         self.done_kiloflops.fetch_add((flops / 1e3) as u64, Relaxed);
         if self.cancelled.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }

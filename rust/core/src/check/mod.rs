@@ -2,6 +2,7 @@
 
 mod burn_in;
 mod causes;
+mod controls;
 mod identities;
 mod mixing;
 mod modes;
@@ -11,6 +12,7 @@ mod tails;
 mod valleys;
 
 pub use causes::Cause;
+pub(crate) use controls::uncentred_controls;
 pub(crate) use mixing::Mixing;
 pub(crate) use modes::separate_modes;
 pub use scores::{Finding, ScoreCheck, check_scores};

@@ -1,12 +1,17 @@
 //! Columns whose mean under the target is zero. To add a family, implement [`Controls`].
 
+mod given;
 mod kernel_columns;
 mod polynomials;
+mod proposals;
 mod strata;
 
+pub(crate) use given::{Form, KnownMeans, OneStep};
 pub(crate) use kernel_columns::KernelColumns;
 pub use polynomials::Degree;
 pub(crate) use polynomials::Polynomials;
+pub use proposals::ProposalControl;
+pub(crate) use proposals::Proposals;
 pub(crate) use strata::{Cut, Gauge, Strata};
 
 use crate::data::Rows;

@@ -101,6 +101,12 @@ impl<'a> Sample<'a> {
         }
     }
 
+    /// Integrand `j` alone, whose values are in `column`.
+    pub fn integrand<'b>(&self, column: &'b dyn Table, j: usize) -> Sample<'b> {
+        let Self { weights, listed, chains, .. } = self.clone();
+        Sample { table: column, summaries: Arc::new([self.summaries[j]]), weights, listed, chains }
+    }
+
     /// At most `count` evenly spaced draws.
     pub fn thinned(&self, count: usize) -> Self {
         if count >= self.len() { self.clone() } else { self.subset(&evenly_spaced(self.len(), count)) }

@@ -57,7 +57,7 @@ impl Summary {
             let (mut partials, mut storage) = (vec![Partial::EMPTY; width], Matrix::zeros(height, width));
             let ones = vec![1.0; height];
             for rows in blocks(range, height) {
-                table.copy(&Rows::Run(rows.clone()), storage.get_mut(..rows.len(), ..));
+                table.copy(&Rows::Run(rows.clone()), 0, storage.get_mut(..rows.len(), ..));
                 let weights = weights.map_or(&ones[..rows.len()], |weights| &weights[rows.clone()]);
                 for (j, partial) in partials.iter_mut().enumerate() {
                     let (column, origin) = (&storage.col_as_slice(j)[..rows.len()], first[(0, j)] * shrink);
@@ -122,7 +122,7 @@ fn first_bad_entry(table: &dyn Table, name: &str, chains: &[usize], rows: Range<
 }
 
 /// Where a row of the stacked chains is, counting from zero.
-pub(super) fn describe_row(mut row: usize, chains: &[usize]) -> String {
+pub(crate) fn describe_row(mut row: usize, chains: &[usize]) -> String {
     let mut chain = 0;
     while row >= chains[chain] {
         (row, chain) = (row - chains[chain], chain + 1);

@@ -33,8 +33,8 @@ impl Rows<'_> {
 pub trait Table: Sync {
     /// The number of rows and of columns.
     fn shape(&self) -> (usize, usize);
-    /// Copies `rows` to `out`, which is column-major and has their shape.
-    fn copy(&self, rows: &Rows<'_>, out: ViewMut<'_>);
+    /// Copies `rows`, from `first_column` on, to `out`. That is column-major, and says how many columns are wanted.
+    fn copy(&self, rows: &Rows<'_>, first_column: usize, out: ViewMut<'_>);
 }
 
 impl Table for Matrix {
@@ -42,14 +42,28 @@ impl Table for Matrix {
         (self.nrows(), self.ncols())
     }
 
-    fn copy(&self, rows: &Rows<'_>, mut out: ViewMut<'_>) {
-        (0..rows.len()).for_each(|i| out.as_mut().row_mut(i).copy_from(self.row(rows.get(i))));
+    fn copy(&self, rows: &Rows<'_>, first_column: usize, mut out: ViewMut<'_>) {
+        let columns = self.subcols(first_column, out.ncols());
+        (0..rows.len()).for_each(|i| out.as_mut().row_mut(i).copy_from(columns.row(rows.get(i))));
+    }
+}
+
+/// One column of a table.
+pub(crate) struct Column<'a>(pub &'a dyn Table, pub usize);
+
+impl Table for Column<'_> {
+    fn shape(&self) -> (usize, usize) {
+        (self.0.shape().0, 1)
+    }
+
+    fn copy(&self, rows: &Rows<'_>, first_column: usize, out: ViewMut<'_>) {
+        self.0.copy(rows, self.1 + first_column, out);
     }
 }
 
 pub(crate) fn read(table: &dyn Table, rows: &Rows<'_>) -> Matrix {
     let mut block = Matrix::zeros(rows.len(), table.shape().1);
-    table.copy(rows, block.as_mut());
+    table.copy(rows, 0, block.as_mut());
     block
 }
 

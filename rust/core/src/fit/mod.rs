@@ -6,6 +6,9 @@ mod knots;
 mod least_squares;
 mod leave_out;
 mod normal_equations;
+mod objectives;
+mod paths;
+mod rules;
 
 use std::ops::Range;
 
@@ -13,6 +16,9 @@ pub(crate) use conjugate_gradients::Iterative;
 pub(crate) use interpolation::{Factored, Interpolant};
 pub(crate) use knots::Knots;
 pub(crate) use least_squares::{Model, Penalty, Regression};
+pub(crate) use objectives::Criterion;
+pub(crate) use rules::Rule;
+pub use rules::{Shrinkage, Splitting};
 
 use crate::context::Context;
 use crate::controls::Design;

@@ -31,25 +31,31 @@ impl NormalEquations {
     ) -> Result<Vec<Self>> {
         let (width, integrands) = (design.width(), sample.integrands());
         let height = block_height(width.max(integrands));
+        // A few integrands ride along in the Gram matrix, which saves a second pass over each block.
+        let riders = if integrands <= width / 4 { integrands } else { 0 };
         let sum_part = |(_, part): &(usize, Range<usize>)| {
-            let (mut sums, mut storage) =
-                (Self::zeros(width, integrands), Matrix::zeros(height.min(part.len()), width));
+            let (mut gram, mut cross) =
+                (Matrix::zeros(width + riders, width + riders), Matrix::zeros(width, integrands));
+            let mut storage = Matrix::zeros(height.min(part.len()), width + integrands);
             for positions in blocks(part.clone(), height) {
                 let rows = sample.rows(positions);
-                let (mut columns, mut values) = (storage.get_mut(..rows.len(), ..), sample.values(&rows));
+                let mut block = storage.get_mut(..rows.len(), ..);
+                let (mut columns, mut values) = block.rb_mut().split_at_col_mut(width);
                 design.fill(&rows, columns.rb_mut())?;
                 mapping.iter().for_each(|mapping| mapping.apply(columns.rb_mut()));
+                values.copy_from(sample.values(&rows));
                 if let Some(weights) = sample.weights(&rows) {
-                    let roots: Vec<f64> = weights.iter().map(|weight| weight.sqrt()).collect();
-                    scale_rows(columns.rb_mut(), &roots);
-                    scale_rows(values.as_mut(), &roots);
+                    scale_rows(block.rb_mut(), &weights.iter().map(|weight| weight.sqrt()).collect::<Vec<_>>());
                 }
-                add_gram(sums.gram.as_mut(), 1.0, columns.as_ref());
-                add_product(sums.cross.as_mut(), 1.0, columns.as_ref().transpose(), values.as_ref());
+                add_gram(gram.as_mut(), 1.0, block.as_ref().get(.., ..width + riders));
+                let (columns, values) = block.as_ref().split_at_col(width);
+                add_product(cross.get_mut(.., riders..), 1.0, columns.transpose(), values.get(.., riders..));
                 context
                     .advance(rows.len() as f64 * (design.row_flops() + (width * (width + 2 * integrands)) as f64))?;
             }
-            Ok(sums)
+            cross.get_mut(.., ..riders).copy_from(gram.get(width.., ..width).transpose());
+            gram.truncate(width, width);
+            Ok(Self { gram, cross })
         };
 
         let part_len = height * sample.len().div_ceil(64 * height).max(4);

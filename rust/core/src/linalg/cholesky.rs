@@ -5,7 +5,7 @@ use faer::Par;
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 
 use super::products::half;
-use super::{Matrix, ReborrowMut, View, ViewMut, add_gram, column, column_mut, gram, scale_rows};
+use super::{Matrix, ReborrowMut, View, ViewMut, add_gram, add_product, column, column_mut, gram, scale_rows};
 use crate::context::Context;
 use crate::error::{Error, Result};
 
@@ -184,7 +184,20 @@ fn factor_unblocked(mut matrix: ViewMut<'_>, tolerance: f64) -> Result<()> {
 }
 
 pub(super) fn solve_lower(lower: View<'_>, right: ViewMut<'_>) {
-    by_column_groups(right, &|group| solve_lower_triangular_in_place(lower, group, Par::Seq));
+    by_column_groups(right, &|group| substitute(lower, group));
+}
+
+/// Forward substitution, halved so that nearly all of it is matrix products.
+fn substitute(lower: View<'_>, right: ViewMut<'_>) {
+    let (size, count) = right.shape();
+    if size <= 64 || count < 24 {
+        return solve_lower_triangular_in_place(lower, right, Par::Seq);
+    }
+    let ((first, _, between, second), (mut top, mut bottom)) =
+        (lower.split_at(half(size), half(size)), right.split_at_row_mut(half(size)));
+    substitute(first, top.rb_mut());
+    add_product(bottom.rb_mut(), -1.0, between, top.as_ref());
+    substitute(second, bottom);
 }
 
 pub(super) fn solve_transposed(lower: View<'_>, right: ViewMut<'_>) {

@@ -1,9 +1,10 @@
-//! Dense linear algebra: faer's serial kernels, spread over rayon's threads here.
+//! Dense linear algebra: serial kernels, mostly faer's, spread over rayon's threads here.
 
 mod cholesky;
 mod inverse_root;
 mod packed;
 mod products;
+mod tiled_product;
 
 pub(crate) use cholesky::{Cholesky, Orthogonaliser, orthonormalise};
 pub(crate) use faer::reborrow::ReborrowMut;

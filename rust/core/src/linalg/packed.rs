@@ -169,11 +169,10 @@ impl Panel {
         let (level, lower): (View<'_>, _) = done.entries.get(self.start - done.start.., ..).split_at_row(width);
         let (triangle, mut below) = self.entries.as_mut().split_at_row_mut(width);
         add_gram(triangle, -1.0, level.transpose());
-        // Transposed once here, it need not be repacked for every block of rows.
-        let transposed = level.transpose().to_owned();
+
         for rows in blocks(0..lower.nrows(), TASK_ROWS) {
             context.advance(2.0 * (rows.len() * width * level.ncols()) as f64)?;
-            add_product(below.rb_mut().get_mut(rows.clone(), ..), -1.0, lower.get(rows, ..), transposed.as_ref());
+            add_product(below.rb_mut().get_mut(rows.clone(), ..), -1.0, lower.get(rows, ..), level.transpose());
         }
         Ok(())
     }

@@ -1,18 +1,22 @@
 //! Matrix products, halved recursively until each piece is worth one task.
 
-use faer::linalg::matmul::{matmul, triangular, triangular::BlockStructure};
+use faer::linalg::matmul::{triangular, triangular::BlockStructure};
 use faer::{Accum, Par};
 
+use super::tiled_product::TiledProduct;
 use super::{Matrix, View, ViewMut};
 
 /// Multiply-adds below which a product is not split. Smaller pieces repack their operands too often.
-const TASK_SIZE: usize = 1 << 28;
+const TASK_SIZE: usize = 1 << 25;
 
 /// `out += factor · left · right`.
 pub(crate) fn add_product(out: ViewMut<'_>, factor: f64, left: View<'_>, right: View<'_>) {
+    if out.row_stride() != 1 && out.col_stride() == 1 {
+        return add_product(out.transpose_mut(), factor, right.transpose(), left.transpose());
+    }
     let (rows, columns) = out.shape();
     if rows * columns * left.ncols() <= TASK_SIZE || rows.max(columns) < 256 {
-        matmul(out, Accum::Add, left, right, factor, Par::Seq);
+        add_serially(TiledProduct { out, factor, left, right, lower: false });
     } else if rows >= columns {
         let (top, bottom) = out.split_at_row_mut(half(rows));
         let (upper, lower) = left.split_at_row(half(rows));
@@ -27,10 +31,8 @@ pub(crate) fn add_product(out: ViewMut<'_>, factor: f64, left: View<'_>, right: 
 /// The lower triangle of `out += factor · columnsᵀ · columns`.
 pub(crate) fn add_gram(out: ViewMut<'_>, factor: f64, columns: View<'_>) {
     let size = out.nrows();
-    if size * size * columns.nrows() / 2 <= TASK_SIZE || size < 256 {
-        let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-        let transposed = columns.transpose();
-        return triangular::matmul(out, lower, Accum::Add, transposed, full, columns, full, factor, Par::Seq);
+    if size * size * columns.nrows() / 2 <= 8 * TASK_SIZE || size < 256 {
+        return add_serially(TiledProduct { out, factor, left: columns.transpose(), right: columns, lower: true });
     }
     let (first, _, between, second) = out.split_at_mut(half(size), half(size));
     let (early, late) = columns.split_at_col(half(size));
@@ -38,6 +40,15 @@ pub(crate) fn add_gram(out: ViewMut<'_>, factor: f64, columns: View<'_>) {
         || add_product(between, factor, late.transpose(), early),
         || rayon::join(|| add_gram(first, factor, early), || add_gram(second, factor, late)),
     );
+}
+
+fn add_serially(product: TiledProduct<'_>) {
+    if product.suits() {
+        return product.run(pulp::Arch::new());
+    }
+    let (TiledProduct { out, factor, left, right, lower }, full) = (product, BlockStructure::Rectangular);
+    let part = if lower { BlockStructure::TriangularLower } else { full };
+    triangular::matmul(out, part, Accum::Add, left, full, right, full, factor, Par::Seq);
 }
 
 pub(crate) fn product(left: View<'_>, right: View<'_>) -> Matrix {

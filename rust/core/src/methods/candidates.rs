@@ -7,7 +7,7 @@ use crate::controls::{Controls, Degree, Design, KernelColumns, Polynomials, Stra
 use crate::data::{Sample, Space};
 use crate::error::Result;
 use crate::error_bar::Batches;
-use crate::fit::{Factored, Fit, Knots, Model, Penalty, Regression};
+use crate::fit::{Criterion, Factored, Fit, Knots, Model, Penalty, Regression, Rule, Shrinkage};
 use crate::kernel::SteinKernel;
 use crate::report::Warning;
 use crate::split::in_waves;
@@ -17,6 +17,8 @@ use crate::split::in_waves;
 pub enum Family {
     /// Nothing: ridge regression on the polynomial alone.
     Polynomial,
+    /// Nothing, but the polynomial's terms are chosen by the lasso.
+    Sparse,
     /// A kernel that interpolates at most this many distinct draws.
     Interpolation(SteinKernel, usize),
     /// This many columns of a kernel, fitted on all draws.
@@ -39,6 +41,7 @@ impl fmt::Display for Candidate {
         match self.family {
             Family::Polynomial if self.degree.order == 0 => return write!(f, "plain average"),
             Family::Polynomial => write!(f, "ZV-CV of {}", self.degree),
+            Family::Sparse => return write!(f, "lasso ZV-CV of {}", self.degree),
             Family::Interpolation(kernel, _) => write!(f, "SECF of {}, {kernel}", self.degree),
             Family::LowRank(kernel, rank) => write!(f, "low-rank SECF of {}, {kernel}, {rank} columns", self.degree),
         }?;
@@ -71,7 +74,7 @@ impl Group {
                 Family::Interpolation(..) => {
                     candidate.degree.is_prefix_of(first.degree) && candidate.ridge == first.ridge
                 }
-                Family::LowRank(..) => candidate.degree == first.degree,
+                Family::Sparse | Family::LowRank(..) => candidate.degree == first.degree,
             }
     }
 
@@ -87,7 +90,7 @@ impl Group {
             (storage, Regression::flops(sample, width, row_flops, true) + further)
         };
         match first.family {
-            Family::Polynomial => regression(basis, 10.0 * basis),
+            Family::Polynomial | Family::Sparse => regression(basis, 10.0 * basis),
             Family::LowRank(_, rank) => regression(basis + rank as f64, entry * rank as f64),
             Family::Interpolation(_, most) => {
                 let (knots, columns) = (most.min(sample.len()), basis + members * integrands as f64);
@@ -122,7 +125,7 @@ impl Arena<'_> {
         context.expect(costs.iter().map(|cost| cost.1).sum());
 
         // Small groups cannot keep the threads busy alone. Large ones can, and need the memory.
-        let concurrency = if largest < 4e6 { context.concurrency(tallies, 2.0 * largest).max(1) } else { 1 };
+        let concurrency = if largest < 2.5e7 { context.concurrency(tallies, 2.0 * largest).max(1) } else { 1 };
         let (mut fits, mut warning) = (Vec::new(), None);
         in_waves(
             &groups,
@@ -154,6 +157,11 @@ impl Arena<'_> {
         };
         match first.family {
             Family::Polynomial => regress(&basis, Penalty::Columns { free }),
+            Family::Sparse => {
+                let lasso = Rule { criterion: Criterion::LeastSquares, shrinkage: Some(Shrinkage::Lasso) };
+                let fits = group.0.iter().map(|_| Ok(lasso.fit(sample, &basis, Some(batches), context)?.fit));
+                Ok((fits.collect::<Result<_>>()?, None))
+            }
             Family::LowRank(kernel, rank) => {
                 let centres = KernelColumns::choose_centres(&kernel, space, sample, rank, context)?;
                 let columns = KernelColumns { kernel, space, centres: &centres };

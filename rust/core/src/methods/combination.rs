@@ -32,7 +32,6 @@ pub(super) fn weights(merits: &[f64]) -> Vec<f64> {
 pub(super) fn combine(fits: &[Fit], plain: (&Tally, &LongRun), batches: &Batches, j: usize) -> Combined {
     let merits = merits(fits, j);
     let weights = weights(&merits);
-    let counted = || (0..fits.len()).filter(|&k| merits[k] > 1.0 / CRUDEST);
 
     // Every fit has set aside the steps between separated modes, but their weights are uncertain too.
     let mut sums = plain.0.sums.col(j) - fits[0].held_out().sums.col(j);
@@ -51,6 +50,12 @@ pub(super) fn combine(fits: &[Fit], plain: (&Tally, &LongRun), batches: &Batches
         mean += 0.5 * (bias - residuals.variance / bias);
     }
 
+    // A fit counts as a witness only as far as it is both as good and as steady as the best.
+    let steadiest = fits.iter().map(|fit| fit.held_out().squares[j] + 1e-200).fold(f64::INFINITY, f64::min);
+    let merits: Vec<f64> =
+        fits.iter().zip(merits).map(|(fit, merit)| merit.min(steadiest / fit.held_out().squares[j])).collect();
+    let cutoff = merits.iter().copied().fold(0.0, f64::max) / CRUDEST;
+    let counted = || (0..fits.len()).filter(|&k| merits[k] > cutoff);
     let distance = |k: usize| (fits[k].mean[j] - mean).powi(2);
     let average = |power: i32, term: &dyn Fn(usize) -> f64| {
         counted().map(|k| merits[k].powi(power) * term(k)).sum::<f64>()
@@ -58,8 +63,8 @@ pub(super) fn combine(fits: &[Fit], plain: (&Tally, &LongRun), batches: &Batches
     };
     let spread = average(2, &distance);
     // Fits extrapolate differently, so those that differ by more than their own noise reveal the unvisited tails.
-    let unexplained = average(1, &|k| (distance(k) - 3.0 * residuals.variance / merits[k]).max(0.0));
-    let variance = residuals.variance * (1.0 + 3.0 * residuals.concentration) + spread + 2.0 * unexplained;
+    let unexplained = average(1, &|k| (distance(k) - 2.5 * residuals.variance / merits[k]).max(0.0));
+    let variance = residuals.variance * (1.0 + 3.0 * residuals.concentration) + 0.5 * spread + 2.5 * unexplained;
     // The plain average, which is zero in these units, bounds the error from both sides.
     let (gap, plain_variance) = (mean * mean, plain.1.cautious_variance());
     Combined { mean, variance: variance.min(gap + plain_variance).max(gap - 9.0 * plain_variance), weights }

@@ -1,8 +1,9 @@
 //! Control functionals (CF) and semi-exact control functionals (SECF): the choices made before a solver runs.
 
 use super::kernel_solvers::{KernelFit, Plan};
+use super::linear::ON_FIT_ROWS;
 use super::reporting::Outcome;
-use super::zvcv::{Split, polynomial_space, require_draws};
+use super::zvcv::{polynomial_space, require_draws};
 use crate::check::separate_modes;
 use crate::context::Context;
 use crate::controls::{Controls, Degree, Design, Polynomials};
@@ -73,7 +74,8 @@ impl ControlFunctionals {
     /// Runs the method.
     pub fn estimate(&self, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
         problem.require_movement()?;
-        let Split { fitted, others } = Split::new(&problem.sample, self.fit_rows.as_deref())?;
+        let (fitted, others) = self.fit_rows.as_ref().map(|rows| problem.sample.split(rows)).transpose()?.unzip();
+        let fitted = fitted.unwrap_or_else(|| problem.sample.clone());
         let (degree, chosen) = (Degree::full(self.order), polynomial_space(problem, self.coordinates.as_deref())?);
         let width = 1.0 + degree.count(chosen.dimension());
         let plan = Plan::new(self, &fitted, &problem.space, width, context)?;
@@ -95,7 +97,7 @@ impl ControlFunctionals {
             KernelFit { options: self, kernel, space: &space, basis: &basis, fitted: &fitted, others: others.as_ref() };
         let (means, variances, solved_by) = fit.run(plan, &mut notes, context)?;
         let name = if self.order == 0 { "CF".into() } else { format!("SECF of {degree}") };
-        let method = format!("{name}, {kernel}, {solved_by}{}", Split::describe(others.is_some()));
+        let method = format!("{name}, {kernel}, {solved_by}{}", if others.is_some() { ON_FIT_ROWS } else { "" });
         let mut outcome = Outcome { means, variances, method, notes };
         if self.mcse && others.is_none() {
             allow_for_modes(&mut outcome, problem, context)?;

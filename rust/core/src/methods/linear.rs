@@ -1,0 +1,207 @@
+//! Estimators whose controls need no scores, and the options that they share with ZV-CV.
+
+use super::reporting::Outcome;
+use crate::check::{Mixing, uncentred_controls};
+use crate::context::Context;
+use crate::controls::{Design, Form, KnownMeans, OneStep};
+use crate::data::{Sample, Summary, Table};
+use crate::error::{Error, Result};
+use crate::error_bar::Batches;
+use crate::fit::{Criterion, Regression, Rule, Shrinkage, Splitting};
+use crate::linalg::Matrix;
+use crate::report::{Estimate, Notes, Warning};
+
+/// The estimate of variance that the coefficients minimise.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Objective {
+    /// The empirical variance.
+    LeastSquares,
+    /// The batch-means estimate of the asymptotic variance.
+    BatchMeans,
+    /// The spectral estimate of it.
+    Spectral,
+    /// Its expression for a reversible chain, which needs controls h − Ph from the chain's own P.
+    Reversible,
+}
+
+/// How the coefficients of controls are chosen.
+#[derive(Debug, Clone)]
+pub struct Coefficients {
+    /// What they minimise.
+    pub objective: Objective,
+    /// What is added to that.
+    pub penalty: Option<Shrinkage>,
+    /// Which draws they are fitted on.
+    pub splitting: Splitting,
+    /// Whether to compute an error bar.
+    pub mcse: bool,
+}
+
+/// Integrands with no draws or scores beside them.
+#[derive(Clone, Copy)]
+pub struct Series<'a> {
+    /// A row for each draw.
+    pub values: &'a dyn Table,
+    /// The number of rows in each chain.
+    pub chains: &'a [usize],
+    /// The logarithm of each draw's weight, up to a constant.
+    pub log_weights: Option<&'a [f64]>,
+}
+
+impl<'a> Series<'a> {
+    pub(super) fn sample(&self, context: &Context) -> Result<(Sample<'a>, Notes)> {
+        let (sample, warning) = Sample::new((self.values, "values"), self.chains, self.log_weights, context)?;
+        Ok((sample, Notes { diagnostics: Vec::new(), warnings: warning.into_iter().collect() }))
+    }
+
+    fn summarise(&self, table: &dyn Table, name: &str, context: &Context) -> Result<Vec<Summary>> {
+        if table.shape().0 != self.values.shape().0 || table.shape().1 == 0 {
+            return Err(Error::Input(format!("`{name}` needs at least one column, and the rows of `values`.")));
+        }
+        Summary::of(table, name, self.chains, None, context)
+    }
+}
+
+impl Coefficients {
+    /// Controls with known `means`.
+    pub fn control_variates(
+        &self,
+        series: Series<'_>,
+        (controls, means): (&dyn Table, &[f64]),
+        context: &Context,
+    ) -> Result<Estimate> {
+        let (sample, notes) = series.sample(context)?;
+        let summaries = series.summarise(controls, "controls", context)?;
+        if means.len() != summaries.len() || !means.iter().all(|mean| mean.is_finite()) {
+            return Err(Error::Input("`means` needs one finite number for each column of `controls`.".into()));
+        }
+        let controls = KnownMeans::new(controls, &summaries, means);
+        let design = Design(vec![&controls]);
+        self.report((&sample, &notes), (&design, &controls.scales), self.rule(None)?, "control variates", context)
+    }
+
+    /// The controls h − Ph.
+    pub fn poisson(
+        &self,
+        series: Series<'_>,
+        (h, ph): (&dyn Table, &dyn Table),
+        context: &Context,
+    ) -> Result<Estimate> {
+        let (sample, notes) = series.sample(context)?;
+        let summaries = series.summarise(h, "h", context)?;
+        if series.summarise(ph, "ph", context)?.len() != summaries.len() {
+            return Err(Error::Input("`ph` needs the shape of `h`.".into()));
+        }
+        let starts: Vec<usize> = sample.chain_ranges().iter().map(|chain| chain.start).collect();
+        let [controls, sums, innovations] = [Form::Difference, Form::Sum, Form::Innovation].map(|form| OneStep {
+            h,
+            ph,
+            summaries: &summaries,
+            starts: &starts,
+            form,
+        });
+        let reversible =
+            series.log_weights.is_none().then_some(Criterion::Reversible { innovations: &innovations, sums: &sums });
+        let scales: Vec<f64> = summaries.iter().map(|summary| summary.scale).collect();
+        self.report(
+            (&sample, &notes),
+            (&Design(vec![&controls]), &scales),
+            self.rule(reversible)?,
+            "controls h − Ph",
+            context,
+        )
+    }
+
+    /// `scales` are what each control was divided by.
+    fn report(
+        &self,
+        (sample, notes): (&Sample<'_>, &Notes),
+        (design, scales): (&Design<'_>, &[f64]),
+        rule: Rule<'_>,
+        name: &str,
+        context: &Context,
+    ) -> Result<Estimate> {
+        let needed = rule.storage(design.width() as f64, sample, self.mcse);
+        context.admit(needed, format!("A fit of {} controls", scales.len()), "fewer controls")?;
+        let (mut outcome, coefficients) = self.run(rule, (sample, design), name, context)?;
+        if self.splitting != Splitting::CrossFit {
+            let in_given_units = |(i, scale): (usize, &f64)| {
+                let (coefficients, scale) = (&coefficients, *scale);
+                sample
+                    .summaries
+                    .iter()
+                    .enumerate()
+                    .map(move |(j, summary)| coefficients[(1 + i, j)] * (summary.scale / scale))
+            };
+            outcome.notes.add("coefficients", scales.iter().enumerate().flat_map(in_given_units).collect::<Vec<_>>());
+        }
+        let suspects = if self.mcse { uncentred_controls(sample, design, 1, context)? } else { Vec::new() };
+        if !suspects.is_empty() {
+            outcome.notes.warnings.push(Warning::reliability(format!(
+                "Control {} does not have its stated mean on these draws, so the estimates may be wrong. Check its \
+                 formula, that its rows line up with the draws, and that the chains have converged.",
+                crate::report::list(&suspects)
+            )));
+        }
+        let mixing = self.mcse.then(|| Mixing::of(sample, &Batches::of(sample), context)).transpose()?;
+        outcome.report(sample, mixing, notes)
+    }
+
+    /// `reversible` is that criterion, for the controls that have it.
+    pub(super) fn rule<'a>(&self, reversible: Option<Criterion<'a>>) -> Result<Rule<'a>> {
+        let criterion = match self.objective {
+            Objective::LeastSquares => Criterion::LeastSquares,
+            Objective::BatchMeans => Criterion::BatchMeans,
+            Objective::Spectral => Criterion::Spectral,
+            Objective::Reversible => reversible.ok_or_else(|| {
+                Error::Input(
+                    "`objective` \"reversible\" is for poisson() on unweighted draws. Use \"spectral\".".into(),
+                )
+            })?,
+        };
+        Ok(Rule { criterion, shrinkage: self.penalty })
+    }
+
+    /// The outcome, and the coefficients in standardised units.
+    pub(super) fn run(
+        &self,
+        rule: Rule<'_>,
+        (sample, design): (&Sample<'_>, &Design<'_>),
+        name: &str,
+        context: &Context,
+    ) -> Result<(Outcome, Matrix)> {
+        context.expect(Regression::flops(sample, design.width() as f64, design.row_flops(), self.mcse));
+        let (ruled, batches) = rule.estimate((sample, design), &self.splitting, self.mcse, context)?;
+        let mut notes = Notes::default();
+        notes.add("controls", design.width() - 1);
+        ruled.collinear.into_iter().for_each(|count| notes.add("collinear_controls", count));
+        if self.penalty.is_some() && self.splitting != Splitting::CrossFit {
+            notes.add("penalty_strength", ruled.strengths);
+        }
+        let outcome =
+            Outcome::of(ruled.fit, batches.as_ref().filter(|_| self.mcse), self.describe(name), notes, context)?;
+        Ok((outcome, ruled.coefficients))
+    }
+
+    pub(super) fn describe(&self, name: &str) -> String {
+        let objective = match self.objective {
+            Objective::LeastSquares => "least squares",
+            Objective::BatchMeans => "least batch-means variance",
+            Objective::Spectral => "least spectral variance",
+            Objective::Reversible => "the rule for reversible chains",
+        };
+        let penalty = self.penalty.map_or("", |penalty| match penalty {
+            Shrinkage::Ridge => " with a ridge penalty",
+            Shrinkage::Lasso => " with a lasso penalty",
+            Shrinkage::ElasticNet => " with an elastic-net penalty",
+        });
+        let splitting = match self.splitting {
+            Splitting::None => "",
+            Splitting::FitRows(_) => ON_FIT_ROWS,
+            Splitting::CrossFit => ", cross-fitted between chains",
+        };
+        format!("{name}, by {objective}{penalty}{splitting}")
+    }
+}
+
+pub(super) const ON_FIT_ROWS: &str = ", fitted on fit_rows and averaged over the rest";
