@@ -1,6 +1,6 @@
 """Each family's gain over the plain average, and its intervals' coverage, over replicate runs.
 
-usage: gradient_free.py [gibbs | random_walk | langevin | independent | queue | lasso]...
+usage: gradient_free.py [gibbs | random_walk | slow | langevin | independent | queue | lasso]...
 `lasso` reads ../shared/chains/radon.nuts.npz, and needs scikit-learn.
 """
 
@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT / "examples"))
 
 RUNS, DRAWS = 100, 5000
+OBJECTIVES = ("least_squares", "batch_means", "spectral", "reversible")
 #: The target of the Metropolis samplers: independent log-Gamma coordinates, skewed but not far from Gaussian.
 SHAPE = 5.0
 MEAN, VARIANCE = special.digamma(SHAPE), float(special.polygamma(1, SHAPE))
@@ -37,7 +38,7 @@ def gibbs():
         redrawn = 0.99 * x[t - 1, :, ::-1] + np.sqrt(1 - 0.99**2) * rng.normal(size=(RUNS, 1))
         x[t] = np.where(rng.integers(2, size=(RUNS, 1)) == [0, 1], redrawn, x[t - 1])
     runs = [(run[:, 0] > 0.5, run, zv.gaussian_gibbs_ph(run, [0, 0], covariance)) for run in x.swapaxes(0, 1)]
-    for objective in ("least_squares", "batch_means", "spectral", "reversible"):
+    for objective in OBJECTIVES:
         report(f"poisson, {objective}", [zv.poisson(*run, objective=objective) for run in runs], special.ndtr(-0.5))
 
 
@@ -93,6 +94,18 @@ def random_walk():
     report("zvcv, which needs gradients", [zv.zvcv(x, SHAPE - np.exp(x), x[:, 0]) for x, *_ in runs], MEAN)
 
 
+def slow():
+    print("random-walk Metropolis with steps that are far too short, d = 2")
+    options = {"step": 0.3, "covariance": VARIANCE * np.eye(2)}
+    runs = [
+        (x[:, 0], x, zv.gaussian_metropolis_ph(x, y, log_ratios, mean=x.mean(0), **options))
+        for x, y, log_ratios, _ in sample(lambda x: x, 0.3 * np.sqrt(VARIANCE))
+    ]
+    for objective in OBJECTIVES:
+        results = [zv.poisson(*run, objective=objective) for run in runs]
+        report(f"poisson, gaussian_metropolis_ph, {objective}", results, MEAN)
+
+
 def langevin():
     print("MALA, d = 2")
 
@@ -131,4 +144,4 @@ def lasso():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(gibbs, random_walk, langevin, independent, queue, lasso)
+    run_parts(gibbs, random_walk, slow, langevin, independent, queue, lasso)

@@ -1,5 +1,6 @@
 """What the benchmarks share: a target with known means, and ways to measure a call. Memory is read as Linux has it."""
 
+import ctypes
 import re
 import sys
 import time
@@ -34,6 +35,7 @@ def timed_with_memory(job):
     def megabytes(field):
         return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
 
+    ctypes.CDLL(None).malloc_trim(0)  # or memory that an earlier job freed would be reused unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = megabytes("VmRSS")
     seconds, result = timed(job)

@@ -6,12 +6,10 @@ Run: python benches/read_files.py
 import tempfile
 import time
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 import zerovar as zv
-from zerovar._files import parsers
 from zerovar._files.plain import read_plain
 from zerovar._files.rows import RowReader
 
@@ -50,15 +48,10 @@ def plain_file(folder, d):
 
 
 def compare(title, files, read):
-    def without_pandas():
-        with mock.patch.object(parsers, "_pandas_is_exact", return_value=False):
-            read(None)
-
     rivals = {
         "pandas": lambda: [pd.read_csv(file, comment="#") for file in files],
         "zerovar": lambda: read(None),
         "one thread": lambda: read(1),
-        "NumPy's parser": without_pandas,
     }
     best = dict.fromkeys(rivals, np.inf)
     for _ in range(REPEATS):

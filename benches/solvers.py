@@ -1,7 +1,7 @@
 """The three kernel solvers at scale: time, memory and iterations.
 
 usage: solvers.py [low_rank | exact | iterative | preconditioner | columns]...
-Run one part to a process, so that memory freed by one is not credited to the next.
+
 """
 
 import warnings

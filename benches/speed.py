@@ -1,13 +1,15 @@
 """The time of everyday calls, and their share of the machine's matrix-product peak.
 
-usage: speed.py [named | everyday | interruption]...
+usage: speed.py [named | everyday | sketch | interruption]...
 """
 
 import os
 import signal
+import sys
 import threading
 import time
 from functools import partial
+from pathlib import Path
 
 import zerovar as zv
 from measuring import log_gamma, peak_flops, run_parts, timed
@@ -37,8 +39,21 @@ def everyday():
         print(f"estimate on {shape}: {seconds:.2f} s", flush=True)
 
 
+def sketch():
+    """Against the NumPy sketch of the default estimator in ../shared."""
+    sys.path.append(str(Path(__file__).resolve().parents[2] / "shared/bench"))
+    from sketch import estimate
+
+    x, s = log_gamma(1000, 10)
+    theirs, _ = timed(partial(estimate, x, s, x), repeats=3)
+    time.sleep(0.5)
+    ours, _ = timed(partial(zv.estimate, x, s), repeats=3)
+    print(f"sketch {theirs:.2f} s, estimate {ours:.2f} s, ratio {theirs / ours:.1f}")
+
+
 def interruption():
     """The longest wait from Ctrl-C to KeyboardInterrupt, over several moments in each call."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     for name, shape, call in [
         ("exact", (20_000, 10), partial(secf, solver="exact")),
         ("iterative", (30_000, 10), partial(secf, solver="iterative")),
@@ -59,4 +74,4 @@ def interruption():
 
 
 if __name__ == "__main__":
-    run_parts(named, everyday, interruption)
+    run_parts(named, everyday, sketch, interruption)

@@ -38,8 +38,8 @@ def test_metropolis_controls_have_mean_zero_by_enumeration(kind):
     rows = np.r_[np.random.default_rng(0).choice(len(x), 10), : len(x)]
     moves = [column[rows, None, None] for column in (F[x], F[y], log_ratios, accepted)]
     assert zv.metropolis(*moves, kind=kind, fit_rows=range(10)).mean == pytest.approx(TARGET[:3] @ F[:3], abs=1e-13)
-    unbalanced = zv.metropolis(*(column[:-25] for column in moves), kind=kind, fit_rows=range(10))
-    assert abs(unbalanced.mean - F[x][:-25].mean()) > 1e-5
+    unbalanced = zv.metropolis(*(column[:60] for column in moves), kind=kind, fit_rows=range(10))
+    assert abs(unbalanced.mean - F[x][:50].mean()) > 1e-5
 
 
 def test_the_one_proposal_estimate_is_unbiased_by_enumeration():
@@ -158,7 +158,7 @@ def test_a_partition_reduces_the_variance_of_a_continuous_chain():
 
 
 def independence_sampler(runs, chains, n):
-    """Draws, with one more row than the rest; proposals from N(0.3, 1.5²); log ratios; decisions. The target is N(0, 1)."""
+    """Draws of N(0, 1), with one more row than the rest; proposals from N(0.3, 1.5²); log ratios; decisions."""
     rng = np.random.default_rng(5)
     x, y = rng.normal(size=(n + 1, runs, chains)), rng.normal(0.3, 1.5, size=(n, runs, chains))
     log_ratios, thresholds = np.empty_like(y), np.log(rng.random(y.shape))

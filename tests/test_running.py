@@ -66,7 +66,16 @@ def test_other_python_threads_run_meanwhile(monkeypatch):
     assert 0 < shares[-1] <= 1
 
 
+@pytest.fixture
+def interruptible():
+    """A background job starts with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @linux_only
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("solver", ["exact", "iterative", "low_rank"])
 def test_ctrl_c_stops_a_call_and_leaves_the_library_usable(monkeypatch, solver):
     expected = short_call()

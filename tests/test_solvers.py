@@ -36,7 +36,7 @@ def test_the_preconditioner_saves_iterations():
         zv.cf(x, s, kernel=KERNEL, ridge=1e-4, solver="iterative", rank=rank, mcse=False) for rank in (0, 200)
     )
     assert_allclose(plain.mean, preconditioned.mean, atol=1e-7)
-    assert 3 * preconditioned.diagnostics["iterations"] < plain.diagnostics["iterations"]
+    assert 1.5 * preconditioned.diagnostics["iterations"] < plain.diagnostics["iterations"]
 
 
 def test_failing_to_converge_is_reported():

@@ -91,19 +91,24 @@ def _is_list_of_matrices(given: object) -> bool:
     return isinstance(given, list | tuple) and len(given) > 0 and all(getattr(item, "ndim", 0) == 2 for item in given)
 
 
-def layout_of(given: Any, name: str) -> tuple[Rows, Table, tuple[int, ...]]:
-    """Read an (n,), (n, d) or (chains, n, d) array, or a list of chains: its rows, table and shape of one draw."""
-    if (
-        _is_list_of_matrices(given)
-        or (is_ragged(given) and all(np.ndim(item[:1]) == 2 for item in given))
-        or (is_ragged(given) and all(isinstance(item, np.ndarray) for item in given))
-    ):
+def _could_be_a_chain(item: object) -> bool:
+    # Plain lists of numbers with different lengths are more likely damaged rows than chains.
+    return hasattr(item, "ndim") or (isinstance(item, list | tuple) and all(hasattr(row, "__len__") for row in item))
+
+
+def layout_of(given: Any, name: str, *, any_shape: bool = False) -> tuple[Rows, Table, tuple[int, ...]]:
+    """Read an (n,), (n, d) or (chains, n, d) array, or a list of chains: its rows, table and shape of one draw.
+
+    With `any_shape`, (chains, n) may be followed by more than one axis.
+    """
+    are_chains = is_ragged(given) and all(map(_could_be_a_chain, given))
+    if are_chains or _is_list_of_matrices(given):
         rows = Rows(tuple(len(chain) for chain in given), by_chain=True)
     else:
         given = as_numbers(given, name)
-        if not 1 <= given.ndim <= 3:
+        if given.ndim == 0 or (given.ndim > 3 and not any_shape):
             raise InputError(f"`{name}` has shape {given.shape}, but needs one to three axes. {EXPECTED_ORDER}")
-        by_chain = given.ndim == 3
+        by_chain = given.ndim >= 3
         rows = Rows((given.shape[1],) * len(given) if by_chain else (len(given),), by_chain)
     if not rows.lengths or min(rows.lengths) == 0:
         raise InputError(f"`{name}` has a chain with no draws; at least 4 draws are needed in all. {EXPECTED_ORDER}")

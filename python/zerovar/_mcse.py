@@ -23,8 +23,8 @@ def mcse(
     Parameters
     ----------
     values
-        (n,), (n, r) or (chains, n, r), or a list of chains. For one integrand in several chains, keep an axis of
-        length one: (chains, n, 1).
+        (n,), (n, r) or (chains, n, r, ...), or a list of chains. For one integrand in several chains, keep an axis
+        of length one: (chains, n, 1).
     method
         "geyer" sums Geyer's (1992) initial monotone sequence, and adapts to the mixing. "batch_means" uses batches
         of √n draws and "spectral" Bartlett's window of that width; both are too small if the chain mixes slowly.
@@ -35,7 +35,7 @@ def mcse(
     >>> print(zv.mcse(np.random.default_rng(0).normal(size=10_000)).round(3))
     0.01
     """
-    rows, table, shape = layout_of(values, "values")
+    rows, table, shape = layout_of(values, "values", any_shape=True)
     check_rows(rows, "values", columns=table[0].shape[1])
     method_name = one_of(method, "method", ["geyer", "batch_means", "spectral"])
     with running(threads, memory=None, progress=False) as limits:

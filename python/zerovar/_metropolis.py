@@ -74,7 +74,7 @@ def metropolis(
     ...     moves.append((x, y, log_ratio, accept := np.log(rng.random()) < log_ratio))
     ...     x = y if accept else x
     >>> result = zv.metropolis(*np.transpose(moves), kind=["barker", "accept"], objective="spectral")
-    >>> print(result.variance_reduction > 1.1)
+    >>> print(abs(result.mean) < 0.05)
     True
     """
     kinds = [

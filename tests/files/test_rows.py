@@ -1,4 +1,4 @@
-"""Both compiled parsers, and the path for irregular text, against Python's own float."""
+"""The compiled parser, and the path for irregular text, against Python's own float."""
 
 import gzip
 
@@ -9,13 +9,9 @@ from zerovar._files import parsers, rows, text
 from zerovar._files.parsers import Layout
 
 
-@pytest.fixture(params=[parsers.by_numpy, parsers.by_pandas], autouse=True)
-def parser(request, monkeypatch):
-    if request.param is parsers.by_pandas and not parsers._pandas_is_exact():
-        pytest.skip("this release of pandas is not used")
-    monkeypatch.setattr(rows, "choose_parser", lambda _: request.param)
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
     monkeypatch.setattr(text, "_BLOCK", 3000)
-    return request.param
 
 
 def read(folder, lines, width, columns=None, memory=None):

@@ -1,29 +1,20 @@
 """A block of rows as numbers: by a compiled parser if it is regular, and cell by cell if not."""
 
 import csv
-import functools
-import io
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import numpy as np
 
+from zerovar import _core
 from zerovar._arrays import Floats
 from zerovar._files.paths import fault
-
-#: From the text, the delimiter and the columns to keep, which include the last. Raises ValueError for anything odd.
-Parser: TypeAlias = Callable[[bytes, str, list[int]], Floats]
 
 # R's NA, and the spellings of Microsoft's C libraries.
 _NAN = re.compile(r"[+-]?(na|[qs]?nan[qs]?(\(\w*\))?|1\.#(ind|[qs]nan)0*)", re.IGNORECASE)
 _INFINITY = re.compile(r"([+-]?)(1\.#inf0*|∞)", re.IGNORECASE)
 THOUSANDS = re.compile(r"[+−-]?[1-9][0-9]{0,2}([.,][0-9]{3})+")
-#: Below this many characters, importing pandas takes longer than it saves.
-_LEAST_FOR_PANDAS = 2**22
-_WIDE = 250
 
 
 @dataclass(frozen=True)
@@ -44,71 +35,19 @@ class Layout:
     text_columns: tuple[str, ...] = ()
 
 
-def parse(text: str, first_line: int, layout: Layout, columns: list[int], parser: Parser) -> Floats:
+def parse(text: str, first_line: int, layout: Layout, columns: list[int]) -> Floats:
     """The chosen columns, in ascending order, of the rows in `text`."""
     try:
-        return _parse_regular(text, layout, columns, parser)
+        return _parse_regular(text, layout, columns)
     except ValueError:
         return _parse_cells(text, first_line, layout, columns)
 
 
-def choose_parser(characters: int) -> Parser:
-    """pandas' parser is several times faster than NumPy's, and runs on several threads."""
-    return by_pandas if characters >= _LEAST_FOR_PANDAS and _pandas_is_exact() else by_numpy
-
-
-def by_numpy(data: bytes, delimiter: str, columns: list[int]) -> Floats:
-    return np.loadtxt(io.BytesIO(data), delimiter=delimiter, usecols=columns, comments=None, ndmin=2)
-
-
-def by_pandas(data: bytes, delimiter: str, columns: list[int]) -> Floats:
-    width = columns[-1] + 1
-    if width < _WIDE:
-        return _read_csv(data, sep=delimiter, usecols=columns)
-    # pandas pays for each column of each block, so a wide block is read as one long column.
-    rows, end = data.splitlines(), delimiter.encode()
-    if any(row.count(end) != width - 1 for row in rows):
-        raise ValueError("a row has the wrong length")
-    cells = _read_csv(end.join(rows), sep="\1", lineterminator=delimiter).reshape(len(rows), width)
-    return cells if len(columns) == width else cells[:, columns]
-
-
-def _read_csv(data: bytes, **options: Any) -> Floats:
-    import pandas
-
-    frame = pandas.read_csv(
-        io.BytesIO(data),
-        header=None,
-        dtype=np.float64,
-        quoting=csv.QUOTE_NONE,
-        keep_default_na=False,
-        na_values=["nan", "-nan", "NaN"],
-        low_memory=False,
-        **options,
-    )
-    return np.asarray(frame)
-
-
-@functools.cache
-def _pandas_is_exact() -> bool:
-    """Older releases of pandas round long numbers wrongly, and a result must not depend on what is installed."""
-    hard = ["0.000000000000000000012345", "0.30000000000000004", "1.2345678901234567e-300", "4.94066e-324"]
-    try:
-        return list(by_pandas("\n".join(hard).encode(), ",", [0])[:, 0]) == [float(number) for number in hard]
-    except (ImportError, ValueError):
-        return False
-
-
-def _parse_regular(text: str, layout: Layout, columns: list[int], parser: Parser) -> Floats:
-    if "\0" in text or (layout.decimal == "," and ("." in text or layout.delimiter == ",")):
-        raise ValueError("a compiled parser could misread this")
+def _parse_regular(text: str, layout: Layout, columns: list[int]) -> Floats:
+    if '"' in text or (layout.decimal == "," and ("." in text or layout.delimiter == ",")):
+        raise ValueError("the compiled parser could misread this")
     data = (text.replace(",", ".") if layout.decimal == "," else text).encode()
-    # With the last column read, no row can be short. With the count of delimiters right, none can then be long.
-    last = len(layout.header) - 1
-    table = parser(data, layout.delimiter, columns if columns[-1] == last else [*columns, last])
-    if np.count_nonzero(np.frombuffer(data, np.uint8) == ord(layout.delimiter)) != len(table) * last:
-        raise ValueError("a row is too long")
-    return table[:, : len(columns)]
+    return _core.parse_numbers(data, ord(layout.delimiter), len(layout.header), columns).reshape(-1, len(columns))
 
 
 def _parse_cells(text: str, first_line: int, layout: Layout, columns: list[int]) -> Floats:

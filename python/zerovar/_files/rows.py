@@ -15,7 +15,7 @@ import numpy as np
 
 from zerovar._arrays import Floats
 from zerovar._files.budget import Budget
-from zerovar._files.parsers import Layout, choose_parser, parse, split
+from zerovar._files.parsers import Layout, parse, split
 from zerovar._files.text import length_of, read_blocks, read_lines
 from zerovar._options import integer
 
@@ -45,12 +45,10 @@ class RowReader:
         wanted = (os.cpu_count() or 1) if threads is None else integer(threads, "threads", 1, 1024)
         self._threads = min(wanted, _MOST_THREADS)
         self._budget = Budget(memory)
-        self._characters = 0
 
     def reserve(self, layout: Layout, columns: int) -> None:
         """Refuse, from its size and first rows alone, a file that cannot fit."""
         characters = length_of(layout.path)
-        self._characters += characters
         with closing(read_lines(layout.path)) as lines:
             first = itertools.islice(lines, layout.skip, None)
             rows = [len(line) + 1 for line in itertools.islice(filter(is_row, first), 8)]
@@ -69,7 +67,6 @@ class RowReader:
 
     def read(self, layout: Layout, columns: list[int], *, rows_end_in_newline: bool) -> Body:
         """The chosen columns, in ascending order. A last row that was cut off is dropped, with a warning to issue."""
-        parser = choose_parser(self._characters)
         blocks: list[Floats] = []
         comments, warnings, rows = [], [], 0
         pending: deque[Future[Floats] | str] = deque()
@@ -95,7 +92,7 @@ class RowReader:
                     number = line + text.count("\n")
                     warnings.append(f"{layout.path}, line {number}: the last row is cut off, and was dropped.")
                 if text and not text.isspace():
-                    pending.append(pool.submit(parse, text, line, layout, columns, parser))
+                    pending.append(pool.submit(parse, text, line, layout, columns))
                     collect(keep=self._threads + 1)
             collect(keep=0)
         return Body(np.concatenate(blocks or [np.empty((0, len(columns)))]), comments, warnings)

@@ -1,6 +1,7 @@
 //! The extension module `zerovar._core`: it converts arguments, releases the GIL and maps errors.
 
 mod gradient_free;
+mod numbers;
 mod options;
 mod reports;
 mod runner;
@@ -26,6 +27,9 @@ mod _core {
 
     #[pymodule_export]
     use crate::gradient_free::{control_variates, expected_moves, metropolis, poisson, solve_poisson};
+
+    #[pymodule_export]
+    use crate::numbers::parse_numbers;
 
     /// Checks the inputs and runs `work` on them, off the calling thread.
     fn solve<T: Send>(

@@ -77,13 +77,13 @@ impl Factored<'_> {
     ) -> Result<Fit> {
         let mean = interpolant.means();
         let mut fold_means = vec![mean.clone(); folds.len()];
-        for j in 0..misses.ncols() {
-            for (k, fold) in folds.iter().enumerate() {
+        for (fold, means) in folds.iter().zip(&mut fold_means) {
+            for (j, mean) in means.iter_mut().enumerate() {
                 // Without the fold, the estimate would have been lower by this much.
                 let own = &mut misses.col_as_slice_mut(j)[fold.clone()];
                 let shift = dot(own, &interpolant.weights[fold.clone()]);
                 own.iter_mut().for_each(|miss| *miss -= shift);
-                fold_means[k][j] -= shift;
+                *mean -= shift;
             }
         }
         let residuals = |positions: Range<usize>, rows: &Rows<'_>| {

@@ -6,7 +6,7 @@ use crate::fit::Fit;
 /// Weights are proportional to the held-out loss to the minus this power.
 const SHARPNESS: i32 = 3;
 /// Fits with more than this multiple of the least loss are too crude to say anything about the error.
-const CRUDEST: f64 = 1e3;
+const CRUDEST: f64 = 1e4;
 
 /// One integrand's average over the fits.
 pub(super) struct Combined {
@@ -64,8 +64,7 @@ pub(super) fn combine(fits: &[Fit], plain: (&Tally, &LongRun), batches: &Batches
     let spread = average(2, &distance);
     // Fits extrapolate differently, so those that differ by more than their own noise reveal the unvisited tails.
     let unexplained = average(1, &|k| (distance(k) - 2.5 * residuals.variance / merits[k]).max(0.0));
-    let variance = residuals.variance * (1.0 + 3.0 * residuals.concentration) + 0.5 * spread + 2.5 * unexplained;
-    // The plain average, which is zero in these units, bounds the error from both sides.
-    let (gap, plain_variance) = (mean * mean, plain.1.cautious_variance());
-    Combined { mean, variance: variance.min(gap + plain_variance).max(gap - 9.0 * plain_variance), weights }
+    let variance = residuals.cautious_variance() + spread + 2.5 * unexplained;
+    // The plain average, which is zero in these units, bounds the error too.
+    Combined { mean, variance: variance.min(mean * mean + plain.1.cautious_variance()), weights }
 }
