@@ -42,6 +42,19 @@ def test_metropolis_controls_have_mean_zero_by_enumeration(kind):
     assert abs(unbalanced.mean - F[x][:50].mean()) > 1e-5
 
 
+@pytest.mark.filterwarnings("ignore::zerovar.ReliabilityWarning")
+def test_the_control_for_independent_proposals_has_mean_zero_by_enumeration():
+    chances = np.array([1, 1, 2, 0]) / 4
+    x, y, log_ratios, accepted = enumerate_moves(np.tile(chances, (4, 1)))
+    # The control acts on the draw after the move, so each chain has that one too, and then stays.
+    following, rows = np.where(accepted, y, x), np.r_[np.random.default_rng(0).choice(len(x), 10), : len(x)]
+    pairs = (F[x], F[following]), (F[y], F[following]), (log_ratios, 0 * log_ratios), (accepted, accepted)
+    moves = [np.column_stack(pair)[rows] for pair in pairs]
+    options = {"kind": "independent", "proposal_means": chances[:3] @ F[:3], "fit_rows": range(20)}
+    assert zv.metropolis(*moves, **options).mean == pytest.approx(TARGET[:3] @ F[:3], abs=1e-13)
+    assert abs(zv.metropolis(*moves, **options | {"proposal_means": 0}).mean - TARGET[:3] @ F[:3]) > 1e-3
+
+
 def test_the_one_proposal_estimate_is_unbiased_by_enumeration():
     x, y, log_ratios, accepted = enumerate_moves(PROPOSAL)
     ph, following = zv.metropolis_ph(F[x], F[y], log_ratios), F[np.where(accepted, y, x)]

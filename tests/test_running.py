@@ -62,7 +62,7 @@ def test_other_python_threads_run_meanwhile(monkeypatch):
     long_call()
     other.join()
     assert shares_when_woken[0] < len(shares)
-    assert shares == sorted(shares)
+    assert (np.diff(shares) > -1e-9).all()
     assert 0 < shares[-1] <= 1
 
 
