@@ -33,14 +33,14 @@ def exact():
 
 
 def iterative():
-    _, result = measure(50_000, 10, solver="iterative", ridge=1e-3, memory="2 GB")
+    _, result = measure(50_000, 3, solver="iterative", memory="2 GB")
     print({name: result.diagnostics[name] for name in ("rank", "ridge", "iterations", "residual")})
 
 
 def preconditioner():
     """Rank 0 is block conjugate gradients with only the diagonal scaled out."""
     warnings.simplefilter("ignore", zv.ReliabilityWarning)
-    for d in (4, 10):
+    for d in (3, 10):
         solve = partial(secf, *log_gamma(5000, d), ridge=1e-6)
         expected = solve(solver="exact").mean
         for rank in (0, 1250):

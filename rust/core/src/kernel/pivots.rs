@@ -23,7 +23,9 @@ impl PivotedFactor {
     /// `scale` holds k₀(x, x)^−½. The rank is lower than asked for if nothing is left to explain.
     pub fn new(kernel: &SteinKernel, points: &Points, scale: &[f64], rank: usize, context: &Context) -> Result<Self> {
         let n = points.len();
-        let (mut factor, mut pivots) = (Matrix::zeros(n, rank), Vec::new());
+        // Touching all of its memory at once would take too long to interrupt.
+        let (mut factor, mut pivots) = (Matrix::with_capacity(n, rank), Vec::new());
+        factor.resize_with(n, 0, |_, _| 0.0);
         let (mut unexplained, mut rng) = (vec![1.0; n], context.rng());
         while pivots.len() < rank {
             let (done, proposed) = (pivots.len(), propose(&unexplained, BLOCK.min(rank - pivots.len()), &mut rng));
@@ -49,7 +51,7 @@ impl PivotedFactor {
             block.forward(columns.as_mut().transpose_mut());
             for (j, &pivot) in proposed.iter().enumerate() {
                 if !block.is_dropped(j) {
-                    factor.col_mut(pivots.len()).copy_from(columns.col(j));
+                    factor.resize_with(n, pivots.len() + 1, |i, _| columns[(i, j)]);
                     unexplained
                         .iter_mut()
                         .zip(columns.col_as_slice(j))
@@ -61,7 +63,7 @@ impl PivotedFactor {
                 break;
             }
         }
-        factor.truncate(n, pivots.len());
+
         let unexplained = unexplained.iter().map(|left| left.max(0.0)).sum::<f64>() / n as f64;
         Ok(Self { factor, unexplained, pivots })
     }
