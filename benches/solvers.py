@@ -40,17 +40,16 @@ def iterative():
 def preconditioner():
     """Rank 0 is block conjugate gradients with only the diagonal scaled out."""
     warnings.simplefilter("ignore", zv.ReliabilityWarning)
-    for d in (3, 10):
-        solve = partial(secf, *log_gamma(5000, d), ridge=1e-6)
-        expected = solve(solver="exact").mean
-        for rank in (0, 1250):
-            seconds, result = timed(partial(solve, solver="iterative", rank=rank))
-            iterations, residual = result.diagnostics["iterations"], result.diagnostics["residual"]
-            print(
-                f"d = {d:2}, rank {rank:4}: {iterations:4} iterations, {seconds:5.1f} s, residual {residual:.0e},",
-                f"{abs(result.mean - expected).max():.0e} from exact",
-                flush=True,
-            )
+    solve = partial(secf, *log_gamma(5000, 3), ridge=1e-6)
+    expected = solve(solver="exact").mean
+    for rank in (0, 1250):
+        seconds, result = timed(partial(solve, solver="iterative", rank=rank))
+        iterations, residual = result.diagnostics["iterations"], result.diagnostics["residual"]
+        print(
+            f"rank {rank:4}: {iterations:4} iterations, {seconds:5.1f} s, residual {residual:.0e},",
+            f"{abs(result.mean - expected).max():.0e} from exact",
+            flush=True,
+        )
 
 
 def uniform_columns(x, s, rank, lengthscale):
