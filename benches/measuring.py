@@ -4,6 +4,7 @@ import ctypes
 import re
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import special
 
 #: The mean of each coordinate of `log_gamma`.
 TRUTH = special.digamma(2.0)
+FIELDS = ("mean", "mcse", "plain_mean")
 
 
 def log_gamma(*shape, seed=0):
@@ -56,3 +58,27 @@ def run_parts(*parts):
     by_name = {part.__name__: part for part in parts}
     for name in sys.argv[1:] or by_name:
         by_name[name]()
+
+
+def compare(title, problems, methods, truth):
+    """Runs each method on each problem, and prints its gain, cover, width, time and share of runs with a warning.
+
+    Gain is the plain average's mean squared error over the method's, for each integrand or as a geometric mean.
+    """
+    print(title, flush=True)
+    for name, method in methods.items():
+        with warnings.catch_warnings(action="ignore"):
+            seconds, results = timed(lambda method=method: [method(*problem) for problem in problems])
+        mean, mcse, plain = (np.array([getattr(own, field) for own in results]) for field in FIELDS)
+        errors = (mean - truth).reshape(len(results), -1)
+        gains = ((plain - truth).reshape(errors.shape) ** 2).mean(0) / (errors**2).mean(0)
+        shown = gains if len(gains) <= 4 else [np.exp(np.log(gains).mean())]
+        bars = mcse.reshape(errors.shape)
+        print(
+            f"  {name:34} gain {', '.join(f'{gain:.3g}' for gain in shown):28}",
+            f"cover {(abs(errors) < 1.96 * bars).mean():.2f}",
+            f"width {np.median(bars / np.sqrt((errors**2).mean(0))):.1f}",
+            f"{seconds / len(results):.2g} s",
+            f"warned {np.mean([bool(own.diagnostics['warnings']) for own in results]):.2f}",
+            flush=True,
+        )

@@ -1,16 +1,18 @@
 """Users' arrays as lists of two-dimensional views that the core reads in place."""
 
 import math
+import sys
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zerovar._errors import InputError
+from zerovar._errors import InputError, OverBudget
+from zerovar._memory import room_in_bytes
 
 Floats: TypeAlias = NDArray[np.float64]
-#: Blocks of rows, float32 or float64, that stack into one (draws, columns) table.
+#: Blocks of rows, float32 or float64, that stack into one (draws, columns) table. Read lazily, they may be Dask arrays.
 Table: TypeAlias = list[NDArray[Any]]
 
 EXPECTED_ORDER = "The expected order of axes is (draws, d), or (chains, draws, d)."
@@ -37,8 +39,37 @@ class Rows:
         return f"chains of {', '.join(map(str, self.lengths))} draws"
 
 
-def as_numbers(given: object, name: str) -> NDArray[Any]:
-    """`given` as a float array, not copied if it is float32 or float64 already."""
+def dask_array(given: Any) -> Any:
+    """The Dask array that `given` is, or that it holds as an xarray variable; otherwise None."""
+    if (dask := sys.modules.get("dask.array")) is None:
+        return None
+    is_chunked_variable = hasattr(given, "dims") and hasattr(given, "dtype") and given.chunks is not None
+    array = given.data if is_chunked_variable else given
+    return array if isinstance(array, dask.Array) else None
+
+
+def is_lazy(*tables: Table) -> bool:
+    return any(dask_array(block) is not None for table in tables for block in table)
+
+
+def _checked_dask_array(array: Any, name: str, *, lazy: bool) -> Any:
+    if math.isnan(array.size):
+        raise InputError(f"`{name}` is a Dask array of unknown shape. Call its compute_chunk_sizes() first.")
+    if lazy:
+        return array.astype(as_numbers(np.empty(0, array.dtype), name).dtype)
+    if array.nbytes > room_in_bytes() / 2:
+        raise OverBudget(
+            f"`{name}` is a Dask array of {array.nbytes / 1e9:.1f} GB, which this function would have to load. "
+            'Use estimate, zvcv, or secf with solver="low_rank", which leave it where it is.'
+        )
+    return as_numbers(array.compute(), name)
+
+
+def as_numbers(given: object, name: str, *, lazy: bool = False) -> NDArray[Any]:
+    """`given` as a float array, not copied if it is float32 or float64 already. With `lazy`, a Dask array stays one."""
+    if (chunked := dask_array(given)) is not None:
+        checked: NDArray[Any] = _checked_dask_array(chunked, name, lazy=lazy)
+        return checked
     if _has_mask(given):
         raise InputError(f"`{name}` is a masked array, whose mask would be ignored. Pass a plain array of valid draws.")
     try:
@@ -96,7 +127,9 @@ def _could_be_a_chain(item: object) -> bool:
     return hasattr(item, "ndim") or (isinstance(item, list | tuple) and all(hasattr(row, "__len__") for row in item))
 
 
-def layout_of(given: Any, name: str, *, any_shape: bool = False) -> tuple[Rows, Table, tuple[int, ...]]:
+def layout_of(
+    given: Any, name: str, *, any_shape: bool = False, lazy: bool = False
+) -> tuple[Rows, Table, tuple[int, ...]]:
     """Read an (n,), (n, d) or (chains, n, d) array, or a list of chains: its rows, table and shape of one draw.
 
     With `any_shape`, (chains, n) may be followed by more than one axis.
@@ -105,23 +138,23 @@ def layout_of(given: Any, name: str, *, any_shape: bool = False) -> tuple[Rows, 
     if are_chains or _is_list_of_matrices(given):
         rows = Rows(tuple(len(chain) for chain in given), by_chain=True)
     else:
-        given = as_numbers(given, name)
+        given = as_numbers(given, name, lazy=lazy)
         if given.ndim == 0 or (given.ndim > 3 and not any_shape):
             raise InputError(f"`{name}` has shape {given.shape}, but needs one to three axes. {EXPECTED_ORDER}")
         by_chain = given.ndim >= 3
         rows = Rows((given.shape[1],) * len(given) if by_chain else (len(given),), by_chain)
     if not rows.lengths or min(rows.lengths) == 0:
         raise InputError(f"`{name}` has a chain with no draws; at least 4 draws are needed in all. {EXPECTED_ORDER}")
-    return rows, *table_of(given, name, rows)
+    return rows, *table_of(given, name, rows, lazy=lazy)
 
 
-def table_of(given: Any, name: str, rows: Rows) -> tuple[Table, tuple[int, ...]]:
+def table_of(given: Any, name: str, rows: Rows, *, lazy: bool = False) -> tuple[Table, tuple[int, ...]]:
     """Read an array whose leading axes are `rows`: its table, and the shape of one row."""
     if rows.by_chain and isinstance(given, list | tuple) and len(given) == len(rows.lengths):
-        chains = [as_numbers(chain, name) for chain in given]
+        chains = [as_numbers(chain, name, lazy=lazy) for chain in given]
         found = f"chains of shapes {[chain.shape for chain in chains[:8]]}"
     else:
-        array = as_numbers(given, name)
+        array = as_numbers(given, name, lazy=lazy)
         chains = list(array) if rows.by_chain and array.ndim > 1 else [array]
         found = f"shape {array.shape}"
     if [chain.shape[:1] for chain in chains] != [(length,) for length in rows.lengths]:
@@ -132,6 +165,14 @@ def table_of(given: Any, name: str, rows: Rows) -> tuple[Table, tuple[int, ...]]
     if math.prod(shape) == 0:
         raise InputError(f"`{name}` has {found}, with no columns. Give it at least one.")
     return [chain.reshape(len(chain), -1) for chain in chains], shape
+
+
+def one_for_each_draw(given: Any, name: str, rows: Rows) -> Floats:
+    """Read one number for each draw, as a flat array."""
+    table, shape = table_of(given, name, rows)
+    if shape not in ((), (1,)):
+        raise InputError(f"`{name}` has rows of shape {shape}. Pass one number for each draw.")
+    return np.ascontiguousarray(stacked(table)[:, 0], dtype=np.float64)
 
 
 def stacked(table: Table) -> NDArray[Any]:

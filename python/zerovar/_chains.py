@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from zerovar._arrays import Rows, layout_of, table_of
+from zerovar._arrays import Rows, as_numbers, layout_of, table_of
 from zerovar._errors import InputError
 from zerovar._labels import axes_of, element_names, listing
 from zerovar._options import integer, positive
@@ -44,6 +44,8 @@ class Chains:
     dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
     #: For those axes, a label for each position.
     coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    #: If `scores` are those of a surrogate density q, not of the target p: log q − log p at each draw.
+    log_ratios: Any = None
     #: The significant digits to which the numbers were rounded. No error bar is smaller than that rounding.
     digits: int | None = None
     #: Seconds of sampling after warm-up, with the chains side by side.
@@ -64,7 +66,7 @@ class Chains:
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of one draw of each variable in `values`."""
         rows = self._rows()
-        return {name: table_of(array, f"values[{name!r}]", rows)[1] for name, array in self._named().items()}
+        return {name: table_of(array, f"values[{name!r}]", rows, lazy=True)[1] for name, array in self._named().items()}
 
     def select(self, *names: str) -> "Chains":
         """The same chains with only these variables, such as "beta", or elements, such as "beta[1]", as integrands.
@@ -90,8 +92,8 @@ class Chains:
                 index: Any = (..., *np.unravel_index(labels.index(name), shape))
                 array = self._named()[variable]
                 if isinstance(array, list | tuple) and self._rows().by_chain:
-                    return [np.asarray(chain)[index] for chain in array]
-                return np.asarray(array)[index]
+                    return [as_numbers(chain, "values", lazy=True)[index] for chain in array]
+                return as_numbers(array, "values", lazy=True)[index]
             raise InputError(f"There is no element {name!r}. Choose from {listing(labels)}.")
         raise InputError(f"There is no variable {name!r}. Choose from {listing(self._named(), most=20)}.")
 
@@ -101,11 +103,11 @@ class Chains:
         return self.values if isinstance(self.values, Mapping) else {"f": self.values}
 
     def _rows(self) -> Rows:
-        return layout_of(self.draws, "draws")[0]
+        return layout_of(self.draws, "draws", lazy=True)[0]
 
     def __repr__(self) -> str:
         try:
-            rows, table, _ = layout_of(self.draws, "draws")
+            rows, table, _ = layout_of(self.draws, "draws", lazy=True)
         except InputError as error:
             return f"<Chains: {error}>"
         return f"<Chains: {rows}, d = {table[0].shape[1]}; values: {listing(self._named(), most=10)}>"

@@ -3,14 +3,15 @@
 from typing import Any, Literal, TypeAlias
 
 from zerovar import _core
+from zerovar._data import Data
 from zerovar._inputs import read_inputs
-from zerovar._kernels import Kernel, specification
-from zerovar._options import flag, indices, integer, one_of, positive
+from zerovar._kernels import Kernel, kernel_options
+from zerovar._options import flag, indices, integer, one_of, optional_integer
 from zerovar._result import Estimate, build_estimate
-from zerovar._running import Data, running
+from zerovar._running import running
 from zerovar._zvcv import HIGHEST_ORDER
 
-Solver: TypeAlias = Literal["auto", "exact", "iterative", "low_rank"]
+Solver: TypeAlias = Literal["auto", "exact", "iterative", "low_rank", "minibatch"]
 
 
 def cf(
@@ -24,6 +25,8 @@ def cf(
     ridge: float | None = None,
     solver: Solver = "auto",
     rank: int | None = None,
+    epochs: int | None = None,
+    noisy_scores: bool = False,
     fit_rows: Any = None,
     one_in_denominator: bool = False,
     mcse: bool = True,
@@ -52,9 +55,15 @@ def cf(
     solver
         "exact" factors K. "iterative" solves the same system without storing K. "low_rank" is an approximation:
         least squares on `rank` columns of K, in time linear in the draws. "auto" is exact up to 6,000 distinct draws
-        if memory allows and no `rank` is given, and low-rank otherwise.
+        if memory allows and no `rank` is given, and low-rank otherwise. "minibatch" fits `rank` columns by stochastic
+        gradient steps, as in `zvcv`.
     rank
         The number of columns (1,000 by default), or the rank of the iterative solver's preconditioner.
+    epochs
+        For the minibatch solver, as in `zvcv`.
+    noisy_scores
+        True if the scores are only unbiased estimates, which an interpolant would follow into a large bias. The
+        ridge is then tuned, and each block of draws is averaged with the fit to the others.
     fit_rows
         Fit on these rows only, and average f − u over the others. Rows count through the chains, from 0.
     one_in_denominator
@@ -86,6 +95,8 @@ def cf(
         ridge=ridge,
         solver=solver,
         rank=rank,
+        epochs=epochs,
+        noisy_scores=noisy_scores,
         fit_rows=fit_rows,
         one_in_denominator=one_in_denominator,
         mcse=mcse,
@@ -109,6 +120,8 @@ def secf(
     ridge: float | None = None,
     solver: Solver = "auto",
     rank: int | None = None,
+    epochs: int | None = None,
+    noisy_scores: bool = False,
     fit_rows: Any = None,
     one_in_denominator: bool = False,
     mcse: bool = True,
@@ -132,20 +145,25 @@ def secf(
     >>> print(zv.secf(x, -x, 5 * x + np.cos(x)).mean.round(3), np.exp(-0.5).round(3))
     0.607 0.607
     """
-    inputs = read_inputs(draws, scores, values)
+    inputs = read_inputs(draws, scores, values, lazy=True)
     options = {
-        "kernel": None if kernel is None else specification(kernel),
-        "stein_order": integer(stein_order, "stein_order", 1, 2),
+        **kernel_options(kernel, stein_order, whiten, ridge),
         "order": integer(order, "order", 0, HIGHEST_ORDER),
         "coordinates": indices(coordinates, "coordinates", inputs.draws[0].shape[1]),
-        "whiten": flag(whiten, "whiten"),
-        "ridge": None if ridge is None else positive(ridge, "ridge", or_zero=True),
-        "solver": one_of(solver, "solver", ["auto", "exact", "iterative", "low_rank"]),
-        "rank": None if rank is None else integer(rank, "rank", 0),
+        "solver": one_of(solver, "solver", ["auto", "exact", "iterative", "low_rank", "minibatch"]),
+        "rank": optional_integer(rank, "rank", 0),
+        "epochs": optional_integer(epochs, "epochs", 1),
         "fit_rows": indices(fit_rows, "fit_rows", inputs.rows.total),
         "one_in_denominator": flag(one_in_denominator, "one_in_denominator"),
         "mcse": flag(mcse, "mcse"),
     }
+    data = Data.of(
+        inputs,
+        noisy_scores,
+        solver=solver not in ("auto", "low_rank"),
+        fit_rows=fit_rows is not None,
+        one_in_denominator=one_in_denominator,
+    )
     with running(threads, memory, progress, seed) as limits:
-        report = _core.control_functionals(Data.of(inputs), options, limits)
+        report = _core.control_functionals(data, options, limits)
     return build_estimate(report, inputs.integrands)

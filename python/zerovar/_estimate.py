@@ -3,12 +3,13 @@
 from typing import Any, Literal
 
 from zerovar import _core
+from zerovar._data import Data
 from zerovar._errors import OverBudget
 from zerovar._inputs import read_inputs
-from zerovar._options import one_of
+from zerovar._options import flag, one_of
 from zerovar._planning import EFFORTS, Effort, Survey, plan
 from zerovar._result import Estimate, build_estimate
-from zerovar._running import Data, Limits, running
+from zerovar._running import Limits, running
 
 #: A budget that cannot hold a fit of this many columns is refused.
 _FEWEST_COLUMNS = 16
@@ -20,6 +21,7 @@ def estimate(
     values: Any = None,
     *,
     log_weights: Any = None,
+    noisy_scores: bool = False,
     effort: Literal["low", "medium", "high"] = "medium",
     threads: int | None = None,
     memory: float | str | None = None,
@@ -36,7 +38,8 @@ def estimate(
     ----------
     draws
         (n,), (n, d) or (chains, n, d), a list of (n, d) chains, or a `Chains` in place of all three arguments. They
-        must be on an unconstrained scale. Memory-mapped float arrays are read in place.
+        must be on an unconstrained scale. Memory-mapped float arrays are read in place, and Dask arrays by
+        Dask's workers.
     scores
         The gradient of the log density at each draw, Jacobian included, in the same shape.
     values
@@ -44,6 +47,9 @@ def estimate(
         function that is called once with all chains stacked as (n, d) and returns either. The draws by default.
     log_weights
         The logarithm of each draw's importance weight, up to a constant. The scores are then those of the target.
+    noisy_scores
+        True if the scores are only unbiased estimates, as from SGLD. Every fit is then cross-fitted, and weighed by
+        its long-run variance.
     effort
         Trades time for accuracy. It matters from about a thousand draws.
     threads
@@ -64,15 +70,15 @@ def estimate(
     >>> print(result.mean.round(3), result.plain_mean.round(3))
     0.423 0.401
     """
-    inputs = read_inputs(draws, scores, values, log_weights)
-    data, sizes = Data.of(inputs), EFFORTS[one_of(effort, "effort", EFFORTS)]
+    inputs = read_inputs(draws, scores, values, log_weights, lazy=True)
+    # The spectral fits that noisy scores call for read the draws in order.
+    data, sizes = (
+        Data.of(inputs, noisy_scores, noisy_scores=flag(noisy_scores, "noisy_scores")),
+        EFFORTS[one_of(effort, "effort", EFFORTS)],
+    )
     with running(threads, memory, progress, seed) as limits:
-        counts, score_fault = _core.survey(data, limits)
-        survey = Survey(*counts)
-        if score_fault is not None or survey.dimension == 0:
-            report = _core.plain_average(data, score_fault, limits)
-        else:
-            report = _average(data, survey, sizes, limits)
+        found = _core.survey(data, limits)
+        report = found if isinstance(found, dict) else _average(data, Survey(*found), sizes, limits)
     return build_estimate(report, inputs.integrands)
 
 
@@ -80,7 +86,7 @@ def _average(data: Data, survey: Survey, effort: Effort, limits: Limits) -> dict
     """Runs the plan, with less effort if the memory budget demands it."""
     try:
         candidates = plan(survey, effort, lambda trials, draws: _core.pilot(data, trials, draws, limits))
-        return _core.average(data, candidates, limits)
+        return _core.average(data, candidates, None, limits)
     except OverBudget:
         if effort.halved().columns < _FEWEST_COLUMNS:
             raise

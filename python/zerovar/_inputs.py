@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from zerovar._arrays import EXPECTED_ORDER, Floats, Rows, Table, layout_of, stacked, table_of
+from zerovar._arrays import EXPECTED_ORDER, Floats, Rows, Table, as_numbers, layout_of, one_for_each_draw, table_of
 from zerovar._chains import Chains
 from zerovar._errors import InputError, warn
 from zerovar._integrands import Integrands, evaluate, own_integrands, read_integrands, unnamed
@@ -24,37 +22,51 @@ class Inputs:
     scores: Table
     integrands: Integrands
     log_weights: Floats | None
+    #: See `Chains.log_ratios`.
+    log_ratios: Floats | None
 
 
-def read_inputs(draws: Any, scores: Any, values: Any, log_weights: Any = None) -> Inputs:
-    """Check and convert the arguments that all Stein estimators share."""
+def read_inputs(
+    draws: Any, scores: Any, values: Any, log_weights: Any = None, *, lazy: bool = False, is_block: bool = False
+) -> Inputs:
+    """Check and convert the arguments that all Stein estimators share.
+
+    With `lazy`, Dask arrays are not loaded. A block of a stream may have any number of draws.
+    """
     source = draws if isinstance(draws, Chains) else None
     if source is not None:
         if scores is not None:
             raise InputError("`scores` was given, but `draws` is a Chains and has its own. Pass integrands as values=.")
         draws, scores, values = source.draws, source.scores, source.values if values is None else values
-    rows, draws_table, scores_table, draw_shape = read_points(draws, scores)
-    check_rows(rows, "draws", columns=draws_table[0].shape[1])
+    rows, draws_table, scores_table, draw_shape = read_points(draws, scores, lazy=lazy)
+    if not is_block:
+        check_rows(rows, "draws", columns=draws_table[0].shape[1])
     if isinstance(values, Integrands):  # read already, by a function that estimates several times
-        return Inputs(rows, draws_table, scores_table, values, read_log_weights(log_weights, rows))
-    if values is None:
+        integrands = replace(values, table=[as_numbers(block, "values", lazy=lazy) for block in values.table])
+    elif values is None:
         integrands = unnamed(draws_table, draw_shape, draws, "x")
     elif callable(values):
         integrands = evaluate(values, draws_table, draw_shape)
     elif source is not None and values is source.values and isinstance(values, Mapping):
-        integrands = own_integrands(source, rows)
+        integrands = own_integrands(source, rows, lazy=lazy)
     else:
-        integrands = read_integrands(values, rows)
-    integrands = replace(integrands, source=source)
-    return Inputs(rows, draws_table, scores_table, integrands, read_log_weights(log_weights, rows))
+        integrands = read_integrands(values, rows, lazy=lazy)
+    return Inputs(
+        rows,
+        draws_table,
+        scores_table,
+        replace(integrands, source=integrands.source or source),
+        read_optional(log_weights, "log_weights", rows),
+        read_optional(source.log_ratios if source else None, "log_ratios", rows),
+    )
 
 
-def read_points(draws: Any, scores: Any) -> tuple[Rows, Table, Table, tuple[int, ...]]:
+def read_points(draws: Any, scores: Any, *, lazy: bool = False) -> tuple[Rows, Table, Table, tuple[int, ...]]:
     """The layout, the tables of draws and of scores, and the shape of one draw."""
     if scores is None:
         raise InputError("`scores` is missing. Pass the gradient of the log density at each draw.")
-    rows, draws_table, shape = layout_of(draws, "draws")
-    scores_table, scores_shape = table_of(scores, "scores", rows)
+    rows, draws_table, shape = layout_of(draws, "draws", lazy=lazy)
+    scores_table, scores_shape = table_of(scores, "scores", rows, lazy=lazy)
     if scores_table[0].shape[1] != draws_table[0].shape[1] or len(scores_shape) > 1:
         raise InputError(
             f"`scores` has rows of shape {scores_shape}, but `draws` has rows of shape {shape}. "
@@ -73,10 +85,5 @@ def check_rows(rows: Rows, name: str, *, columns: int) -> None:
         warn(f"`{name}` was read as {rows} with d = {columns}: more columns than draws. {EXPECTED_ORDER}")
 
 
-def read_log_weights(log_weights: Any, rows: Rows, name: str = "log_weights") -> Floats | None:
-    if log_weights is None:
-        return None
-    table, shape = table_of(log_weights, name, rows)
-    if shape not in ((), (1,)):
-        raise InputError(f"`{name}` has rows of shape {shape}. Pass one number for each draw.")
-    return np.ascontiguousarray(stacked(table)[:, 0], dtype=np.float64)
+def read_optional(given: Any, name: str, rows: Rows) -> Floats | None:
+    return None if given is None else one_for_each_draw(given, name, rows)

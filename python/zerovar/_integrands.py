@@ -3,14 +3,18 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from zerovar._arrays import Rows, Table, stacked, table_of
+from zerovar._arrays import Floats, Rows, Table, is_lazy, stacked, table_of
 from zerovar._chains import Chains
 from zerovar._errors import InputError
 from zerovar._labels import Axes, axes_of, element_names
+
+#: The draws on which a function is tried, to learn the shape of what it returns.
+_PROBED_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Integrands:
     spoiled: tuple[int, ...] = ()
     #: Where the draws came from, for its precision, timings and warnings.
     source: Chains | None = None
+    #: What to say before each warning, if these are one part of a larger problem.
+    where: str = ""
     #: When the estimator began, by `time.perf_counter`.
     started: float = field(default_factory=time.perf_counter)
 
@@ -42,13 +48,13 @@ def unnamed(table: Table, shape: tuple[int, ...], given: object, stem: str) -> I
     return Integrands(table, shape, _element_names(stem, shape), {stem: shape})
 
 
-def read_integrands(values: Any, rows: Rows, argument: str = "values") -> Integrands:
+def read_integrands(values: Any, rows: Rows, argument: str = "values", *, lazy: bool = False) -> Integrands:
     """Read an array or a dict of arrays whose leading axes are `rows`."""
     if not isinstance(values, Mapping):
-        return unnamed(*table_of(values, argument, rows), values, "f")
+        return unnamed(*table_of(values, argument, rows, lazy=lazy), values, "f")
     if not values:
         raise InputError(f"`{argument}` is an empty dict. Give it at least one array.")
-    read = {str(name): table_of(array, f"{argument}[{name!r}]", rows) for name, array in values.items()}
+    read = {str(name): table_of(array, f"{argument}[{name!r}]", rows, lazy=lazy) for name, array in values.items()}
     if len(read) < len(values):
         raise InputError(f"`{argument}` has two keys that read the same as text. Rename one.")
     table = [np.hstack(chain) for chain in zip(*(table for table, _ in read.values()), strict=True)]
@@ -58,7 +64,9 @@ def read_integrands(values: Any, rows: Rows, argument: str = "values") -> Integr
 
 
 def evaluate(function: Callable[[Any], Any], draws: Table, draw_shape: tuple[int, ...]) -> Integrands:
-    """Call `function` once, on the draws of all chains stacked."""
+    """Call `function` once, on the draws of all chains stacked; or, for Dask arrays, on each chunk when it is read."""
+    if is_lazy(draws):
+        return _evaluate_lazily(function, stacked(draws), draw_shape)
     points = stacked(draws).astype(np.float64, copy=False).reshape(-1, *draw_shape).view()
     points.flags.writeable = False
     values = function(points)
@@ -68,15 +76,32 @@ def evaluate(function: Callable[[Any], Any], draws: Table, draw_shape: tuple[int
         raise InputError(f"{error} The function is called once, with all draws in shape {points.shape}.") from None
 
 
-def own_integrands(chains: Chains, rows: Rows) -> Integrands:
+def _values_of_chunk(function: Callable[[Any], Any], draw_shape: tuple[int, ...], chunk: Floats) -> Floats:
+    return evaluate(function, [chunk], draw_shape).table[0].astype(np.float64, copy=False)
+
+
+def _evaluate_lazily(function: Callable[[Any], Any], draws: Any, draw_shape: tuple[int, ...]) -> Integrands:
+    first, of_chunk = np.asarray(draws[:_PROBED_ROWS]), partial(_values_of_chunk, function, draw_shape)
+    probe, half = evaluate(function, [first], draw_shape), max(len(first) // 2, 1)
+    if not np.allclose(of_chunk(first[:half]), probe.table[0][:half], rtol=1e-5, atol=0, equal_nan=True):
+        raise InputError(
+            "`values` gives a draw other results among other draws, but on Dask arrays it is called on each chunk. "
+            "Make each row depend on its own draw alone, or pass an array."
+        )
+    draws = draws.rechunk({0: tuple(length for length in draws.chunks[0] if length), 1: -1})
+    table = draws.map_blocks(of_chunk, chunks=(draws.chunks[0], (len(probe.names),)), meta=np.empty((0, 0)))
+    return replace(probe, table=[table])
+
+
+def own_integrands(chains: Chains, rows: Rows, *, lazy: bool = False) -> Integrands:
     """The named values of `chains`, labelled by its coordinates, with columns that are not finite set aside."""
-    read = read_integrands(chains.values, rows)
+    read = read_integrands(chains.values, rows, lazy=lazy)
     axes = {name: axes_of(name, shape, chains.dims, chains.coords) for name, shape in read.variables.items()}
     names = [label for name in axes for label in element_names(name, axes[name])]
     finite = np.logical_and.reduce([np.isfinite(block).all(axis=0) for block in read.table])
     # With nothing left to estimate, the core's error names the first bad row.
     spoiled = np.flatnonzero(~finite) if finite.any() else np.array([], dtype=int)
-    for block in read.table:  # a copy, since the values are a dict
+    for block in read.table if len(spoiled) else ():  # a copy, since the values are a dict
         block[:, spoiled] = 0
     return replace(read, names=names, axes=axes, spoiled=tuple(spoiled.tolist()))
 

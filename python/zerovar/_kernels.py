@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from zerovar import _core
-from zerovar._arrays import Floats
+from zerovar._arrays import Floats, Rows, finite_array, is_ragged, stacked, table_of
 from zerovar._errors import InputError
 from zerovar._inputs import read_points
-from zerovar._options import integer, positive
+from zerovar._options import flag, integer, positive
 from zerovar._running import running
 
 
@@ -114,12 +116,22 @@ def specification(kernel: object) -> tuple[str, float | None, float]:
     raise InputError(f"`kernel` is {kernel!r}, but must be one of zerovar's kernels, such as zerovar.Gaussian(1.0).")
 
 
+def kernel_options(kernel: object, stein_order: object, whiten: object, ridge: object) -> dict[str, Any]:
+    return {
+        "kernel": None if kernel is None else specification(kernel),
+        "stein_order": integer(stein_order, "stein_order", 1, 2),
+        "whiten": flag(whiten, "whiten"),
+        "ridge": None if ridge is None else positive(ridge, "ridge", or_zero=True),
+    }
+
+
 def stein_gram(
     draws: Any,
     scores: Any,
     kernel: Kernel,
     *,
     stein_order: int = 1,
+    score_variance: Any = None,
     threads: int | None = None,
     memory: float | str | None = None,
     progress: bool | None = None,
@@ -128,6 +140,10 @@ def stein_gram(
 
     With s the score, the first-order kernel is k₀ = ∇ₓ·∇ᵧk + ∇ₓk·s(y) + ∇ᵧk·s(x) + k s(x)·s(y) (Oates, Girolami and
     Chopin, 2017). The second-order one applies Δ + s·∇ to each argument of k (South and others, 2022).
+
+    Independent noise in the scores biases only the diagonal. Given its `score_variance`, that bias is taken out, so
+    the mean of the matrix is unbiased for the squared kernel Stein discrepancy. Pass one number, one for each
+    coordinate, or an array like `scores`. The corrected matrix need not be positive definite.
 
     Examples
     --------
@@ -138,5 +154,19 @@ def stein_gram(
     """
     rows, draws_table, scores_table, _ = read_points(draws, scores)
     spec, order = specification(kernel), integer(stein_order, "stein_order", 1, 2)
+    noise = None if score_variance is None else _summed_variances(score_variance, rows, draws_table[0].shape[1])
     with running(threads, memory, progress) as limits:
-        return _core.stein_gram(draws_table, scores_table, rows.lengths, spec, order, limits)
+        return _core.stein_gram((draws_table, scores_table), rows.lengths, spec, order, noise, limits)
+
+
+def _summed_variances(given: Any, rows: Rows, dimension: int) -> Floats:
+    is_shared = not is_ragged(given) and np.shape(given) in ((), (dimension,))
+    variances = finite_array(
+        given if is_shared else stacked(table_of(given, "score_variance", rows)[0]), "score_variance"
+    )
+    if (variances < 0).any() or not (is_shared or variances.shape[1] == dimension):
+        raise InputError(
+            "`score_variance` must not be negative, and needs one entry for each coordinate, or one in all."
+        )
+    summed: Floats = np.broadcast_to(variances, (rows.total, dimension)).sum(axis=1)
+    return summed

@@ -8,7 +8,7 @@ import numpy as np
 from zerovar import _core
 from zerovar._arrays import Floats, Rows, Table, as_numbers, layout_of, table_of
 from zerovar._errors import InputError
-from zerovar._inputs import check_rows, read_log_weights
+from zerovar._inputs import check_rows, read_optional
 from zerovar._integrands import Integrands, read_integrands
 from zerovar._options import flag, indices, one_of
 from zerovar._result import Estimate, build_estimate
@@ -108,7 +108,7 @@ def control_variates(
     """
     rows, integrands, table = read_beside(values, controls, "controls")
     known, count = as_numbers(means, "means").astype(np.float64).ravel(), table[0].shape[1]
-    series = Series(integrands.table, rows.lengths, read_log_weights(log_weights, rows))
+    series = Series(integrands.table, rows.lengths, read_optional(log_weights, "log_weights", rows))
     options = coefficient_options(rows, objective, penalty, fit_rows, cross_fit, mcse)
     with running(threads, memory, progress) as limits:
         report = _core.control_variates(
@@ -194,7 +194,7 @@ def jump_process(
     0.25
     """
     rows, integrands, table = read_beside(values, generated, "generated")
-    times = read_log_weights(holding_times, rows, "holding_times")
+    times = read_optional(holding_times, "holding_times", rows)
     if times is None or not (np.isfinite(times) & (times >= 0)).all() or not times.any():
         raise InputError("`holding_times` must be finite and not negative, and not all zero. Pass one for each state.")
     with np.errstate(divide="ignore"):

@@ -8,6 +8,7 @@ from zerovar import _core
 from zerovar._arrays import Floats, layout_of
 from zerovar._errors import warn
 from zerovar._inputs import check_rows
+from zerovar._linear import Series
 from zerovar._options import one_of
 from zerovar._running import running
 
@@ -39,7 +40,7 @@ def mcse(
     check_rows(rows, "values", columns=table[0].shape[1])
     method_name = one_of(method, "method", ["geyer", "batch_means", "spectral"])
     with running(threads, memory=None, progress=False) as limits:
-        errors, warnings = _core.mcse(table, rows.lengths, method_name, limits)
+        errors, warnings = _core.mcse(Series(table, rows.lengths), method_name, limits)
     for _, message, columns in warnings:
         warn(message + (f" Affected columns: {columns[:8]}." if columns and shape else ""))
     return np.reshape(errors, shape)[()]

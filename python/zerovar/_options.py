@@ -14,6 +14,10 @@ def integer(given: object, name: str, least: int, most: int = 2**31) -> int:
     return int(given)
 
 
+def optional_integer(given: object, name: str, least: int) -> int | None:
+    return None if given is None else integer(given, name, least)
+
+
 def positive(given: Any, name: str, *, or_zero: bool = False) -> float:
     if isinstance(given, np.ndarray) and given.ndim == 0:
         given = given.item()

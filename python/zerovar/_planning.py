@@ -12,6 +12,8 @@ _LOW_RANK_RIDGES = (1e-11, 1e-4)
 #: A flexible, smooth fit can explain every draw of several modes while giving them the wrong weights.
 _KERNELS_FOR_MODES = [(0.5, 1e-3), (2, 1e-3), (8, 1e-2)]
 _HIGHEST_ORDER_FOR_MODES = 2
+#: With less of a ridge, a kernel follows the noise in the scores.
+_KERNELS_FOR_NOISE = [(2, 1e-1), (8, 1e-3), (8, 1e-1), (32, 1e-4), (32, 1e-2)]
 #: In more dimensions a radial kernel adds nothing to the polynomials.
 _MOST_KERNEL_DIMENSIONS = 100
 _HIGHEST_ORDER = 8
@@ -24,7 +26,7 @@ _NEGLIGIBLE_WEIGHT = 1e-4
 
 @dataclass(frozen=True)
 class Candidate:
-    family: Literal["polynomial", "sparse", "interpolation", "low_rank"]
+    family: Literal["polynomial", "sparse", "spectral", "interpolation", "low_rank"]
     order: int
     #: How many of the least Gaussian coordinates have cross terms; None for all.
     hubs: int | None
@@ -65,6 +67,7 @@ class Survey:
     #: The highest order of polynomial that the tails allow.
     highest_order: int
     modes: int
+    noisy_scores: bool
 
 
 #: Gives each candidate's mean weight in a trial on so many draws.
@@ -73,9 +76,7 @@ Pilot: TypeAlias = Callable[[list[Candidate], int], list[float]]
 
 def plan(survey: Survey, effort: Effort, pilot: Pilot) -> list[Candidate]:
     """The candidates to fit on all draws. Their cost grows linearly once the distinct draws exceed `effort.knots`."""
-    if survey.modes > 1:
-        survey = replace(survey, highest_order=_HIGHEST_ORDER_FOR_MODES)
-    polynomials = _polynomials(survey, effort)
+    polynomials = plan_polynomials(survey, effort)
     if survey.dimension > _MOST_KERNEL_DIMENSIONS:
         return polynomials
     kernels = _kernels(survey, effort, pilot)
@@ -85,7 +86,10 @@ def plan(survey: Survey, effort: Effort, pilot: Pilot) -> list[Candidate]:
     trial_draws = 5 * effort.knots
     if survey.distinct_draws < 5 * trial_draws:
         return candidates
-    return _survivors(candidates, pilot(candidates, trial_draws), survey)
+    # A pilot run is on thinned draws, where a spectral fit has nothing to offer.
+    spectral = [fit for fit in candidates if fit.family == "spectral"]
+    trials = [fit for fit in candidates if fit not in spectral]
+    return spectral + _survivors(trials, pilot(trials, trial_draws), survey)
 
 
 def _kernels(survey: Survey, effort: Effort, pilot: Pilot) -> list[Candidate]:
@@ -119,12 +123,13 @@ def _degrees(survey: Survey, most_terms: float, most_simple_terms: float) -> lis
     return [
         degree
         for degree in full + partial
-        if degree.order <= survey.highest_order
+        if degree.order <= (survey.highest_order if survey.modes == 1 else _HIGHEST_ORDER_FOR_MODES)
         and (terms := degree.terms(dimension)) < (most_simple_terms if terms <= 2 * dimension else most_terms)
     ]
 
 
-def _polynomials(survey: Survey, effort: Effort) -> list[Candidate]:
+def plan_polynomials(survey: Survey, effort: Effort) -> list[Candidate]:
+    """The candidates that have no kernel."""
     supported = 0.7 * survey.distinct_draws
     degrees = _degrees(survey, min(supported, effort.columns), min(supported, 2 * effort.columns))
     # The lasso pays when even the linear terms use up much of the sample.
@@ -134,11 +139,19 @@ def _polynomials(survey: Survey, effort: Effort) -> list[Candidate]:
         # Too few draws to determine even the linear terms, unless a ridge does.
         ridges = (1e-2, 1.0) if survey.dimension < 4 * effort.columns else ()
         return sparse + [Candidate("polynomial", 1, None, ridge) for ridge in ridges]
-    return sparse + [
-        replace(degree, ridge=ridge)
-        for degree in degrees
-        for ridge in ((1e-13, 1e-5, 1e-2) if degree.terms(survey.dimension) < 500 else (1e-13, 1e-2))
-    ]
+    # Noise shrinks least-squares coefficients, even where it averages out faster than the chain mixes.
+    batches = math.sqrt(survey.distinct_draws)
+    few = [degree for degree in degrees if degree.terms(survey.dimension) < batches / 3]
+    spectral = [replace(degree, family="spectral") for degree in few] if survey.noisy_scores else []
+    return (
+        sparse
+        + spectral
+        + [
+            replace(degree, ridge=ridge)
+            for degree in degrees
+            for ridge in ((1e-13, 1e-5, 1e-2) if degree.terms(survey.dimension) < 500 else (1e-13, 1e-2))
+        ]
+    )
 
 
 def _interpolations(survey: Survey, knots: int, effort: Effort) -> list[Candidate]:
@@ -148,9 +161,10 @@ def _interpolations(survey: Survey, knots: int, effort: Effort) -> list[Candidat
     if len(degrees) == 1:
         # The full quadratic is out of reach, so the largest part of it stands in.
         degrees += [degree for degree in affordable if degree.order == 2][-1:]
+    kernels = _KERNELS_FOR_MODES if survey.modes > 1 else _KERNELS_FOR_NOISE if survey.noisy_scores else _KERNELS
     return [
         Candidate("interpolation", degree.order, degree.hubs, ridge, math.sqrt(scale * survey.dimension), knots)
-        for scale, ridge in (_KERNELS if survey.modes == 1 else _KERNELS_FOR_MODES)
+        for scale, ridge in kernels
         for degree in degrees
     ]
 

@@ -158,6 +158,7 @@ def build_estimate(report: dict[str, Any], integrands: Integrands) -> Estimate:
     if spoiled:
         warnings.append((False, "Values that are NaN or infinite in some draws have no estimate.", sorted(spoiled)))
     for about_scores, message, affected in warnings:
+        message = integrands.where + message
         if affected:
             message += f" Affected: {listing(names[column] for column in affected)}."
         diagnostics["warnings"].append(message)

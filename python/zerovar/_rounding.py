@@ -31,7 +31,7 @@ def respect_rounding(columns: dict[str, Floats], values: Table, digits: int) -> 
     """
     count = sum(map(len, values))
     with np.errstate(all="ignore"):  # a column of zeros has a step of zero
-        size = sum((np.abs(block) / count).sum(axis=0, dtype=np.float64) for block in values)
+        size = np.asarray(sum((np.abs(block) / count).sum(axis=0, dtype=np.float64) for block in values))
         floor = 10.0 ** (np.floor(np.log10(size)) + 1 - digits) / np.sqrt(12)
         limited = np.flatnonzero(columns["mcse"] < floor)
         if not len(limited):

@@ -1,29 +1,12 @@
-"""The arguments that every call into the core takes."""
+"""The limits that every call into the core takes."""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
-from zerovar._arrays import Floats, Table
-from zerovar._inputs import Inputs
 from zerovar._memory import budget_in_bytes
 from zerovar._options import flag, integer
 from zerovar._progress import Progress
-
-
-@dataclass(frozen=True)
-class Data:
-    draws: Table
-    scores: Table
-    #: None for the draws themselves, which saves a pass over them.
-    values: Table | None
-    chains: tuple[int, ...]
-    log_weights: Floats | None
-
-    @staticmethod
-    def of(inputs: Inputs) -> "Data":
-        values = None if inputs.integrands.table is inputs.draws else inputs.integrands.table
-        return Data(inputs.draws, inputs.scores, values, inputs.rows.lengths, inputs.log_weights)
 
 
 @dataclass(frozen=True)

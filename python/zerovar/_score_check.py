@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from zerovar import _core
+from zerovar._data import Data
 from zerovar._errors import ScoreWarning, warn
 from zerovar._inputs import read_inputs
-from zerovar._running import Data, running
+from zerovar._running import running
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,15 @@ class ScoreCheck:
         return self.message
 
 
-def check_scores(draws: Any, scores: Any = None, *, log_weights: Any = None, threads: int | None = None) -> ScoreCheck:
+def check_scores(
+    draws: Any, scores: Any = None, *, log_weights: Any = None, noisy_scores: bool = False, threads: int | None = None
+) -> ScoreCheck:
     """Test whether `scores` are the gradients of the log density that `draws` came from, and warn if not.
 
     Every estimator runs this check. It tests Stein's (1981) identities E[s] = 0 and E[ψ(xᵢ)sⱼ] = −δᵢⱼ E[ψ′(xᵢ)], for
     a bounded ψ, allowing for autocorrelation and for the number of tests. It cannot see errors that are smaller than
-    the Monte Carlo noise, nor modes that no chain visited.
+    the Monte Carlo noise, nor modes that no chain visited. Unbiased noise in the scores passes; `noisy_scores` only
+    adds the sampler's step size to the likely causes of a failure.
 
     Examples
     --------
@@ -44,7 +48,7 @@ def check_scores(draws: Any, scores: Any = None, *, log_weights: Any = None, thr
     ...     zv.check_scores(x, x * [-1, 1]).causes
     {'flipped sign': [1]}
     """
-    data = replace(Data.of(read_inputs(draws, scores, None, log_weights)), values=None)
+    data = replace(Data.of(read_inputs(draws, scores, None, log_weights, lazy=True), noisy_scores), values=None)
     with running(threads, memory=None, progress=False) as limits:
         fault, causes = _core.check_scores(data, limits)
     if fault is not None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from zerovar._arrays import Floats, Table, stacked
+from zerovar._chains import Chains
 from zerovar._errors import InputError, warn
 from zerovar._estimate import estimate
 from zerovar._inputs import Inputs, read_inputs
@@ -36,7 +37,7 @@ def variance(
     >>> float(zv.variance(x, -x / 9).mean.round(6))
     9.0
     """
-    problem = _Problem(read_inputs(draws, scores, values), estimator, options)
+    problem = _Problem(read_inputs(draws, scores, values, lazy=True), estimator, options)
     return problem.finish(*_variances(problem), "variance")
 
 
@@ -54,7 +55,7 @@ def sd(
     >>> float(zv.sd(x, -x / 9).mean.round(6))
     3.0
     """
-    problem = _Problem(read_inputs(draws, scores, values), estimator, options)
+    problem = _Problem(read_inputs(draws, scores, values, lazy=True), estimator, options)
     result, columns = _variances(problem)
     for mean, mcse in ("mean", "mcse"), ("plain_mean", "plain_mcse"):
         root = np.sqrt(columns[mean])
@@ -88,7 +89,7 @@ def probability(
     low, high = -np.inf if above is None else above, np.inf if below is None else below
     if not (isinstance(low, Real) and isinstance(high, Real) and low < high):
         raise InputError(f"`above` is {above!r} and `below` is {below!r}. Pass numbers, with above < below.")
-    problem = _Problem(read_inputs(draws, scores, values), estimator, options)
+    problem = _Problem(read_inputs(draws, scores, values, lazy=True), estimator, options)
     table = problem.inputs.integrands.table
     if above is not None or below is not None:
         # NaN is kept for the estimator to refuse, since it would count as outside the limits.
@@ -123,9 +124,14 @@ def estimate_table(inputs: Inputs, table: Table, estimator: Estimator | None, op
     if not (estimator is None or callable(estimator)):
         raise InputError(f"`estimator` is {estimator!r}. Pass a function, such as zerovar.zvcv.")
     points = [inputs.draws, inputs.scores]
+    if inputs.log_ratios is not None:
+        points.append(np.split(inputs.log_ratios, np.cumsum(inputs.rows.lengths)[:-1]))
     if len(table) == len(inputs.draws):
         points = [[block[: len(rows)] for block, rows in zip(each, table, strict=True)] for each in points]
-    draws, scores = points if inputs.rows.by_chain else map(stacked, points)
+    arrays: list[Any] = points if inputs.rows.by_chain else [stacked(each) for each in points]
+    draws, scores, *log_ratios = arrays
+    if log_ratios:
+        draws, scores = Chains(draws, scores, log_ratios=log_ratios[0]), None
     return (estimator or estimate)(draws, scores, replace(inputs.integrands, table=table), **options)
 
 

@@ -1,13 +1,14 @@
 """Zero-variance control variates."""
 
-from typing import Any
+from typing import Any, Literal
 
 from zerovar import _core
+from zerovar._data import Data
 from zerovar._inputs import read_inputs
 from zerovar._linear import Objective, Penalty, coefficient_options
-from zerovar._options import indices, integer
+from zerovar._options import indices, integer, one_of, optional_integer
 from zerovar._result import Estimate, build_estimate
-from zerovar._running import Data, running
+from zerovar._running import running
 
 #: Beyond this the Hermite polynomials of typical draws overflow.
 HIGHEST_ORDER = 50
@@ -22,13 +23,17 @@ def zvcv(
     coordinates: Any = None,
     penalty: Penalty = None,
     objective: Objective = "least_squares",
+    solver: Literal["exact", "minibatch"] = "exact",
+    epochs: int | None = None,
     log_weights: Any = None,
+    noisy_scores: bool = False,
     fit_rows: Any = None,
     cross_fit: bool = False,
     mcse: bool = True,
     threads: int | None = None,
     memory: float | str | None = None,
     progress: bool | None = None,
+    seed: int = 0,
 ) -> Estimate:
     """Zero-variance control variates: regress the integrands on Stein polynomials.
 
@@ -38,7 +43,7 @@ def zvcv(
 
     Parameters
     ----------
-    draws, scores, values, log_weights, threads, memory, progress
+    draws, scores, values, log_weights, threads, memory, progress, seed
         As for `estimate`.
     order
         The highest total power of p.
@@ -46,6 +51,14 @@ def zvcv(
         The coordinates that p depends on, counted from 0. All by default.
     penalty, objective, fit_rows, cross_fit
         How the coefficients are chosen, as for `control_variates`.
+    solver
+        "minibatch" reaches the least-squares fit by stochastic gradient steps (Si and others, 2020), in memory that
+        grows with the number of terms and not with its square.
+    epochs
+        Its sweeps through the draws. By default it stops when the loss on held-out blocks does, or at 100.
+    noisy_scores
+        True if the scores are only unbiased estimates. The method stays valid as it is; this changes only its
+        warnings. On a slow chain, such as SGLD, pass objective="spectral" too.
     mcse
         False skips the error bar, and most of the checks.
 
@@ -56,12 +69,23 @@ def zvcv(
     >>> print(zv.zvcv(x, 3.0 - x, x**2).mean.round(9))
     10.0
     """
-    inputs = read_inputs(draws, scores, values, log_weights)
+    inputs = read_inputs(draws, scores, values, log_weights, lazy=True)
     options = {
         "order": integer(order, "order", 0, HIGHEST_ORDER),
         "coordinates": indices(coordinates, "coordinates", inputs.draws[0].shape[1]),
         "coefficients": coefficient_options(inputs.rows, objective, penalty, fit_rows, cross_fit, mcse),
+        "solver": one_of(solver, "solver", ["exact", "minibatch"]),
+        "epochs": optional_integer(epochs, "epochs", 1),
     }
-    with running(threads, memory, progress) as limits:
-        report = _core.zvcv(Data.of(inputs), options, limits)
+    data = Data.of(
+        inputs,
+        noisy_scores,
+        penalty=penalty is not None,
+        objective=objective != "least_squares",
+        solver=solver != "exact",
+        fit_rows=fit_rows is not None,
+        cross_fit=cross_fit,
+    )
+    with running(threads, memory, progress, seed) as limits:
+        report = _core.zvcv(data, options, limits)
     return build_estimate(report, inputs.integrands)

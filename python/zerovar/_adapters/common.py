@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from zerovar._arrays import dask_array
 from zerovar._chains import Chains
 from zerovar._errors import InputError, warn
 from zerovar._labels import axes_of, element_names, listing
@@ -50,11 +51,13 @@ def discrete_error(names: Iterable[str]) -> InputError:
 
 def assemble(draws: Any, scores: Any, values: Mapping[str, Any], diverging: Any, **details: Any) -> Chains:
     """`Chains` from arrays with leading axes (chains, n), with a warning of any divergence."""
-    draws, scores = np.asarray(draws), np.asarray(scores)
-    warnings = divergence_warnings(0 if diverging is None else int(np.count_nonzero(diverging)), draws[..., 0].size)
+    draws, scores = _as_array(draws), _as_array(scores)
+    warnings = divergence_warnings(
+        0 if diverging is None else int(np.count_nonzero(_as_array(diverging))), draws[..., 0].size
+    )
     for message in warnings:
         warn(message)
-    arrays = {name: np.asarray(array) for name, array in values.items()}
+    arrays = {name: _as_array(array) for name, array in values.items()}
     return Chains(
         draws,
         scores,
@@ -63,6 +66,10 @@ def assemble(draws: Any, scores: Any, values: Mapping[str, Any], diverging: Any,
         warnings=tuple(warnings),
         **details,
     )
+
+
+def _as_array(given: Any) -> Any:
+    return np.asarray(given) if (chunked := dask_array(given)) is None else chunked
 
 
 def real_parts(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:

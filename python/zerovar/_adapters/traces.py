@@ -3,6 +3,7 @@
 from typing import Any
 
 from zerovar._adapters.common import assemble
+from zerovar._arrays import dask_array
 from zerovar._chains import Chains
 from zerovar._errors import InputError
 
@@ -17,10 +18,11 @@ def groups_of(trace: Any) -> tuple[Any, Any]:
 
 
 def by_chain(variable: Any) -> Any:
-    """A variable's array, with chains and draws first."""
+    """A variable's array, with chains and draws first. One that Dask holds stays there."""
     if not {"chain", "draw"} <= set(variable.dims):
         raise InputError(f"{variable.name!r} lacks the dimension chain or draw. Pass the trace without stacking them.")
-    return variable.transpose("chain", "draw", ...).to_numpy()
+    ordered = variable.transpose("chain", "draw", ...)
+    return ordered.to_numpy() if dask_array(ordered) is None else ordered.data
 
 
 def from_trace(trace: Any, draws: Any, scores: Any, parameter_names: list[str] | None, score_time: float) -> Chains:

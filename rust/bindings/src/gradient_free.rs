@@ -1,17 +1,23 @@
 //! The functions of `zerovar._core` that need no scores.
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rayon::prelude::*;
-use zerovar::internal::{self as core, Moves, Result};
+use zerovar::Result;
+use zerovar::internal::{self as core, Moves};
 
-use crate::options::{CoefficientOptions, proposal_control};
-use crate::reports::estimate_to_dict;
+use crate::inputs::SeriesData;
+use crate::options::{CoefficientOptions, proposal_control, variance_method};
+use crate::reports::{Vector, WarningTuple, by_rows, estimate_to_dict, warning_to_tuple};
 use crate::runner::{Limits, to_python};
-use crate::tables::{Blocks, SeriesData};
+use crate::tables::Blocks;
 
-type Vector<'py> = Bound<'py, PyArray1<f64>>;
+#[pyfunction]
+pub fn mcse(series: SeriesData<'_>, method: &str, limits: Limits<'_>) -> PyResult<(Vec<f64>, Vec<WarningTuple>)> {
+    let bars = series.with(|series| limits.run(|context| zerovar::mcse(series, variance_method(method)?, context)))?;
+    Ok((bars.mcse, bars.warnings.into_iter().map(warning_to_tuple).collect()))
+}
 
 #[pyfunction]
 pub fn control_variates<'py>(
@@ -23,7 +29,7 @@ pub fn control_variates<'py>(
 ) -> PyResult<Bound<'py, PyDict>> {
     let controls = controls.table()?;
     let estimate = series
-        .with(|series| limits.run(|context| options.build()?.control_variates(series, (&controls, &means), context)));
+        .with(|series| limits.run(|context| options.build()?.control_variates(series, &controls, &means, context)));
     estimate_to_dict(limits.py(), estimate?)
 }
 
@@ -38,7 +44,7 @@ pub fn poisson<'py>(
     let (h, ph) = (h.table()?, ph.table()?);
     estimate_to_dict(
         limits.py(),
-        series.with(|series| limits.run(|context| options.build()?.poisson(series, (&h, &ph), context)))?,
+        series.with(|series| limits.run(|context| options.build()?.poisson(series, &h, &ph, context)))?,
     )
 }
 
@@ -74,7 +80,6 @@ pub fn metropolis<'py>(
     )
 }
 
-/// The solution's rows, one after another.
 #[pyfunction]
 pub fn solve_poisson<'py>(
     matrix: Blocks<'py>,
@@ -84,7 +89,7 @@ pub fn solve_poisson<'py>(
 ) -> PyResult<Vector<'py>> {
     let (matrix, values) = (matrix.table()?, values.table()?);
     let solution = limits.run(|context| core::solve_poisson(&matrix, is_generator, &values, context))?;
-    Ok(solution.row_iter().flat_map(|row| row.iter().copied()).collect::<Vec<_>>().into_pyarray(limits.py()))
+    Ok(by_rows(limits.py(), solution.as_ref()))
 }
 
 #[pyfunction]

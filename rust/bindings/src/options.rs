@@ -1,9 +1,11 @@
 //! Python's options as the core's. Python has checked their types and ranges.
 
 use pyo3::prelude::*;
-use zerovar::internal::{
+use zerovar::internal::{ProposalControl, VectorCf};
+use zerovar::nalgebra::DMatrix;
+use zerovar::{
     Candidate, Coefficients, ControlFunctionals, Degree, Error, Family, Kernel, KernelChoice, Objective, Operator,
-    ProposalControl, Result, Shrinkage, Solver, Splitting, SteinKernel, VarianceMethod, Zvcv,
+    Result, Shrinkage, Solver, Splitting, SteinKernel, VarianceMethod, Zvcv,
 };
 
 fn unknown<T>(argument: &str, given: impl std::fmt::Debug) -> Result<T> {
@@ -16,6 +18,21 @@ pub fn operator(stein_order: usize) -> Result<Operator> {
         2 => Ok(Operator::Second),
         _ => unknown("stein_order", stein_order),
     }
+}
+
+fn solver(name: &str) -> Result<Solver> {
+    match name {
+        "auto" => Ok(Solver::Auto),
+        "exact" => Ok(Solver::Exact),
+        "iterative" => Ok(Solver::Iterative),
+        "low_rank" => Ok(Solver::LowRank),
+        "minibatch" => Ok(Solver::Minibatch),
+        _ => unknown("solver", name),
+    }
+}
+
+pub fn kernel_choice(spec: Option<KernelSpec>) -> Result<KernelChoice> {
+    spec.map_or(Ok(KernelChoice::Tuned), |spec| spec.build())
 }
 
 pub fn variance_method(name: &str) -> Result<VarianceMethod> {
@@ -53,11 +70,17 @@ pub struct ZvcvOptions {
     order: usize,
     coordinates: Option<Vec<usize>>,
     coefficients: CoefficientOptions,
+    solver: String,
+    epochs: Option<usize>,
 }
 
 impl ZvcvOptions {
     pub fn build(self) -> Result<Zvcv> {
-        Ok(Zvcv { order: self.order, coordinates: self.coordinates, coefficients: self.coefficients.build()? })
+        let mut built = Zvcv::default();
+        (built.order, built.coordinates, built.coefficients) =
+            (self.order, self.coordinates, self.coefficients.build()?);
+        (built.solver, built.epochs) = (solver(&self.solver)?, self.epochs);
+        Ok(built)
     }
 }
 
@@ -88,12 +111,10 @@ impl CoefficientOptions {
             Some(name) => return unknown("penalty", name),
         };
         let whole = if self.cross_fit { Splitting::CrossFit } else { Splitting::None };
-        Ok(Coefficients {
-            objective,
-            penalty,
-            splitting: self.fit_rows.map_or(whole, Splitting::FitRows),
-            mcse: self.mcse,
-        })
+        let mut built = Coefficients::default();
+        (built.objective, built.penalty, built.mcse) = (objective, penalty, self.mcse);
+        built.splitting = self.fit_rows.map_or(whole, Splitting::FitRows);
+        Ok(built)
     }
 }
 
@@ -118,6 +139,7 @@ pub struct KernelOptions {
     ridge: Option<f64>,
     solver: String,
     rank: Option<usize>,
+    epochs: Option<usize>,
     fit_rows: Option<Vec<usize>>,
     one_in_denominator: bool,
     mcse: bool,
@@ -125,40 +147,31 @@ pub struct KernelOptions {
 
 impl KernelOptions {
     pub fn build(self) -> Result<ControlFunctionals> {
-        let Self {
-            kernel,
-            stein_order,
-            order,
-            coordinates,
-            whiten,
-            ridge,
-            solver,
-            rank,
-            fit_rows,
-            one_in_denominator,
-            mcse,
-        } = self;
-        let solver = match solver.as_str() {
-            "auto" => Solver::Auto,
-            "exact" => Solver::Exact,
-            "iterative" => Solver::Iterative,
-            "low_rank" => Solver::LowRank,
-            name => return unknown("solver", name),
-        };
-        let (kernel, operator) = (kernel.map_or(Ok(KernelChoice::Tuned), |spec| spec.build())?, operator(stein_order)?);
-        Ok(ControlFunctionals {
-            kernel,
-            operator,
-            order,
-            coordinates,
-            whiten,
-            ridge,
-            solver,
-            rank,
-            fit_rows,
-            one_in_denominator,
-            mcse,
-        })
+        let mut built = ControlFunctionals::secf(self.order);
+        (built.kernel, built.operator) = (kernel_choice(self.kernel)?, operator(self.stein_order)?);
+        (built.coordinates, built.whiten, built.ridge) = (self.coordinates, self.whiten, self.ridge);
+        (built.solver, built.rank, built.epochs) = (solver(&self.solver)?, self.rank, self.epochs);
+        (built.fit_rows, built.one_in_denominator, built.mcse) = (self.fit_rows, self.one_in_denominator, self.mcse);
+        Ok(built)
+    }
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct VectorOptions {
+    /// The rows of a square matrix.
+    task_covariance: Option<Vec<Vec<f64>>>,
+    kernel: Option<KernelSpec>,
+    stein_order: usize,
+    whiten: bool,
+    ridge: Option<f64>,
+}
+
+impl VectorOptions {
+    pub fn build(self) -> Result<VectorCf> {
+        let covariance = self.task_covariance.map(|rows| DMatrix::from_fn(rows.len(), rows.len(), |t, u| rows[t][u]));
+        let (kernel, operator) = (kernel_choice(self.kernel)?, operator(self.stein_order)?);
+        Ok(VectorCf { covariance, kernel, operator, whiten: self.whiten, ridge: self.ridge })
     }
 }
 
@@ -179,14 +192,11 @@ impl CandidateSpec {
         let family = match self.family.as_str() {
             "polynomial" => Family::Polynomial,
             "sparse" => Family::Sparse,
-            "interpolation" => Family::Interpolation(kernel?, self.size),
-            "low_rank" => Family::LowRank(kernel?, self.size),
+            "spectral" => Family::Spectral,
+            "interpolation" => Family::Interpolation { kernel: kernel?, draws: self.size },
+            "low_rank" => Family::LowRank { kernel: kernel?, rank: self.size },
             name => return unknown("family", name),
         };
-        Ok(Candidate {
-            family,
-            degree: Degree { order: self.order, hubs: self.hubs.unwrap_or(usize::MAX) },
-            ridge: self.ridge,
-        })
+        Ok(Candidate::new(family, Degree::full(self.order).with_hubs(self.hubs.unwrap_or(usize::MAX)), self.ridge))
     }
 }

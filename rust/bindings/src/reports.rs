@@ -1,9 +1,17 @@
 //! The core's results as Python objects.
 
-use numpy::IntoPyArray;
+use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use zerovar::internal::{Diagnostic, Estimate, Warning};
+use zerovar::internal::View;
+use zerovar::{Diagnostic, Estimate, Warning};
+
+pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
+
+/// The rows of `matrix`, one after another.
+pub fn by_rows<'py>(py: Python<'py>, matrix: View<'_>) -> Vector<'py> {
+    matrix.row_iter().flat_map(|row| row.iter().copied()).collect::<Vec<_>>().into_pyarray(py)
+}
 
 /// Whether it is about the scores, its message, and the integrands concerned.
 pub type WarningTuple = (bool, String, Vec<usize>);
@@ -23,6 +31,7 @@ pub fn estimate_to_dict(py: Python<'_>, estimate: Estimate) -> PyResult<Bound<'_
             Diagnostic::Indices(value) => diagnostics.set_item(name, value),
             Diagnostic::Numbers(value) => diagnostics.set_item(name, value.into_pyarray(py)),
             Diagnostic::Texts(value) => diagnostics.set_item(name, value),
+            other => diagnostics.set_item(name, format!("{other:?}")),
         }?;
     }
     let report = PyDict::new(py);

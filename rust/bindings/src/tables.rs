@@ -1,10 +1,11 @@
 //! NumPy arrays as the core's tables, read in place.
 
+use numpy::PyReadonlyArray2;
 use numpy::ndarray::{ArrayView2, s};
-use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use zerovar::internal::{Inputs, Rows, Series, Table, ViewMut, column_mut};
+use zerovar::Table;
+use zerovar::internal::{Rows, ViewMut, column_mut};
 
 #[derive(FromPyObject)]
 enum Array<'py> {
@@ -92,58 +93,5 @@ fn convert<T: Copy + Into<f64>>(source: ArrayView2<'_, T>, mut out: ViewMut<'_>)
             Some(entries) => column.zip(entries.chunks_exact(width)).for_each(|(out, row)| *out = row[j].into()),
             None => column.zip(source.column(j)).for_each(|(out, &entry)| *out = entry.into()),
         }
-    }
-}
-
-/// `zerovar._running.Data`
-#[derive(FromPyObject)]
-pub struct Data<'py> {
-    draws: Blocks<'py>,
-    scores: Blocks<'py>,
-    values: Option<Blocks<'py>>,
-    chains: Vec<usize>,
-    log_weights: Option<PyReadonlyArray1<'py, f64>>,
-}
-
-impl Data<'_> {
-    pub fn tables(&self) -> PyResult<Tables<'_>> {
-        Ok(Tables {
-            draws: self.draws.table()?,
-            scores: self.scores.table()?,
-            values: self.values.as_ref().map(Blocks::table).transpose()?,
-            chains: &self.chains,
-            log_weights: self.log_weights.as_ref().map(|weights| weights.as_slice()).transpose()?,
-        })
-    }
-}
-
-/// Views that other threads may read while the arrays stay borrowed.
-pub struct Tables<'a> {
-    draws: Stacked<'a>,
-    scores: Stacked<'a>,
-    values: Option<Stacked<'a>>,
-    chains: &'a [usize],
-    log_weights: Option<&'a [f64]>,
-}
-
-impl Tables<'_> {
-    pub fn inputs(&self) -> Inputs<'_> {
-        let values = self.values.as_ref().map(|values| values as &dyn Table);
-        Inputs { draws: &self.draws, scores: &self.scores, values, chains: self.chains, log_weights: self.log_weights }
-    }
-}
-
-/// `zerovar._linear.Series`
-#[derive(FromPyObject)]
-pub struct SeriesData<'py> {
-    values: Blocks<'py>,
-    chains: Vec<usize>,
-    log_weights: Option<PyReadonlyArray1<'py, f64>>,
-}
-
-impl SeriesData<'_> {
-    pub fn with<T>(&self, work: impl FnOnce(Series<'_>) -> PyResult<T>) -> PyResult<T> {
-        let log_weights = self.log_weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
-        work(Series { values: &self.values.table()?, chains: &self.chains, log_weights })
     }
 }

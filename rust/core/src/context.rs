@@ -1,10 +1,21 @@
 //! What a long computation shares with its caller: budget, seed, progress and cancellation.
 
+use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
 
 use crate::error::{Error, Result};
 
-/// Limits for one computation, and its progress. Work runs in the current rayon pool.
+const DEFAULT_MEMORY: f64 = 4e9;
+const WATCH_INTERVAL: Duration = Duration::from_millis(50);
+
+/// Limits for a computation, and its progress.
+///
+/// Work runs in the current rayon pool: the global one, or the caller's inside [`rayon::ThreadPool::install`] or
+/// [`Context::watch`]. Other threads may read [`progress`](Self::progress) and call [`cancel`](Self::cancel).
 #[derive(Debug)]
 pub struct Context {
     memory: f64,
@@ -14,26 +25,87 @@ pub struct Context {
     done_kiloflops: AtomicU64,
 }
 
-impl Context {
-    /// A context that allows `memory` bytes beyond the inputs.
-    pub fn new(memory: f64, seed: u64) -> Self {
+impl Default for Context {
+    /// A budget of 4 GB, and a seed of zero.
+    fn default() -> Self {
         Self {
-            memory,
-            seed,
+            memory: DEFAULT_MEMORY,
+            seed: 0,
             cancelled: AtomicBool::new(false),
             expected_kiloflops: AtomicU64::new(u64::MAX),
             done_kiloflops: AtomicU64::new(0),
         }
     }
+}
 
-    /// Makes the computation return [`Error::Cancelled`] soon. Any thread may call it.
+impl Context {
+    /// Allows this many `bytes` beyond the inputs. Work that needs more fails with [`Error::Memory`].
+    #[must_use]
+    pub fn with_memory(self, bytes: u64) -> Self {
+        Self { memory: bytes as f64, ..self }
+    }
+
+    /// Seeds the random choice of kernel columns and of minibatches.
+    #[must_use]
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Makes the computation, and any later one with this context, return [`Error::Cancelled`] soon.
     pub fn cancel(&self) {
         self.cancelled.store(true, Relaxed);
     }
 
-    /// The approximate share of the work that is done.
+    /// The approximate share of the current stage of the work that is done.
     pub fn progress(&self) -> f64 {
         (self.done_kiloflops.load(Relaxed) as f64 / self.expected_kiloflops.load(Relaxed) as f64).min(1.0)
+    }
+
+    /// Runs `work` in `pool`. Meanwhile this thread passes the progress to `watcher`, which breaks to cancel.
+    ///
+    /// `watcher` is called about twenty times a second, and whenever this thread is unparked.
+    ///
+    /// ```
+    /// use std::ops::ControlFlow;
+    /// use zerovar::{Context, Inputs, Problem, Zvcv, nalgebra::DMatrix, rayon::ThreadPoolBuilder};
+    ///
+    /// let draws = DMatrix::from_fn(500, 1, |i, _| (i as f64).sin());
+    /// let (scores, context) = (-&draws, Context::default());
+    /// let pool = ThreadPoolBuilder::new().num_threads(2).build()?;
+    /// let work = || Zvcv::default().estimate(&Problem::new(Inputs::new(&draws, &scores), &context)?, &context);
+    /// let estimate = context.watch(&pool, work, |share| {
+    ///     eprint!("\r{:.0}%", 100.0 * share);
+    ///     ControlFlow::Continue(())
+    /// })?;
+    /// assert!(estimate.mean[0].abs() < 1e-12);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn watch<T: Send>(
+        &self,
+        pool: &rayon::ThreadPool,
+        work: impl FnOnce() -> Result<T> + Send,
+        mut watcher: impl FnMut(f64) -> ControlFlow<()>,
+    ) -> Result<T> {
+        // Waiting here would keep one of the pool's own threads, perhaps its only one, from the work.
+        if pool.current_thread_index().is_some() {
+            return Err(Error::Input("`pool` is the one that this thread belongs to. Watch from outside it.".into()));
+        }
+        let ((sender, receiver), caller) = (mpsc::channel(), thread::current());
+        pool.in_place_scope(|scope| {
+            scope.spawn(move |_| {
+                drop(sender.send(catch_unwind(AssertUnwindSafe(work))));
+                caller.unpark();
+            });
+            loop {
+                thread::park_timeout(WATCH_INTERVAL);
+                if let Ok(outcome) = receiver.try_recv() {
+                    return outcome.unwrap_or_else(|panic| resume_unwind(panic));
+                }
+                if watcher(self.progress()).is_break() {
+                    self.cancel();
+                }
+            }
+        })
     }
 
     /// Starts the progress anew, for work counted in floating-point operations.
@@ -51,6 +123,7 @@ impl Context {
     }
 
     /// Records finished work. Every long loop calls it, so it is also where cancelling acts.
+    #[doc(hidden)]
     pub fn advance(&self, flops: f64) -> Result<()> {
         self.done_kiloflops.fetch_add((flops / 1e3) as u64, Relaxed);
         if self.cancelled.load(Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
@@ -78,12 +151,5 @@ impl Context {
 
     pub(crate) fn rng(&self) -> fastrand::Rng {
         fastrand::Rng::with_seed(self.seed)
-    }
-}
-
-#[cfg(test)]
-impl Default for Context {
-    fn default() -> Self {
-        Self::new(f64::INFINITY, 0)
     }
 }

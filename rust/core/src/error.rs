@@ -15,6 +15,7 @@ pub enum Error {
         "{work} needs {} of memory, but the budget is {}. Use {instead}, or raise `memory`.",
         in_units(*.needed), in_units(*.budget)
     )]
+    #[non_exhaustive]
     Memory {
         /// What was asked for.
         work: String,
@@ -40,6 +41,14 @@ impl Error {
              parameters are too large or too small. Rescale them, and check for stray draws."
         ))
     }
+}
+
+/// Refuses an option that is NaN, infinite or negative.
+pub(crate) fn require_not_negative(name: &str, given: f64) -> Result<()> {
+    if given.is_finite() && given >= 0.0 {
+        return Ok(());
+    }
+    Err(Error::Input(format!("`{name}` is {given}, but must be a finite number above zero, or zero.")))
 }
 
 fn in_units(bytes: f64) -> String {

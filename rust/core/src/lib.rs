@@ -1,7 +1,5 @@
-//! The numerics of zerovar: control variates for Markov chain Monte Carlo.
-//!
-//! A method is a choice of *controls*, columns whose mean under the target is zero, and a rule that *fits* their
-//! coefficients. Draws are read a block of rows at a time, and work runs in the current rayon pool.
+#![doc = include_str!("../README.md")]
+#![warn(missing_docs)]
 
 mod check;
 mod context;
@@ -13,24 +11,48 @@ mod fit;
 mod kernel;
 mod linalg;
 mod methods;
+mod remote;
 mod report;
 mod simd;
 mod split;
+mod stored;
+mod streaming;
 mod transitions;
 
-/// What the Python package calls. It is not a public interface, and changes without notice.
+pub use check::{Cause, Finding, ScoreCheck, check_scores};
+pub use context::Context;
+pub use controls::Degree;
+pub use data::{Distinct, Inputs, Problem, RowMajor, Table};
+pub use error::{Error, Result};
+pub use error_bar::VarianceMethod;
+pub use fit::{Shrinkage, Splitting};
+pub use kernel::{Kernel, Operator, SteinKernel};
+pub use methods::{
+    Candidate, Coefficients, ControlFunctionals, ErrorBars, Family, KernelChoice, Objective, Series, Solver, Survey,
+    Zvcv, average, mcse,
+};
+pub use report::{Diagnostic, Estimate, Notes, Warning};
+pub use streaming::Accumulator;
+pub use {nalgebra, rayon};
+
+/// What only the Python package calls. It is not a public interface, and changes without notice.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::check::{Cause, Finding, ScoreCheck, check_scores};
-    pub use crate::context::Context;
-    pub use crate::controls::{Degree, ProposalControl};
-    pub use crate::data::{Inputs, Problem, Rows, Table};
-    pub use crate::error::{Error, Result};
-    pub use crate::error_bar::VarianceMethod;
-    pub use crate::fit::{Shrinkage, Splitting};
-    pub use crate::kernel::{Kernel, Operator, SteinKernel};
-    pub use crate::linalg::{ViewMut, column_mut};
-    pub use crate::methods::*;
-    pub use crate::report::{Diagnostic, Estimate, Notes, Warning};
+    pub use crate::controls::ProposalControl;
+    pub use crate::data::Rows;
+    pub use crate::fit::fit_surrogate;
+    pub use crate::linalg::{View, ViewMut, column_mut};
+    pub use crate::methods::{
+        Moves, VectorCf, admit_gram, average_unchecked, pilot, polynomial_residuals, refusal, stein_gram,
+        whitened_points,
+    };
+    pub use crate::remote::{Chunk, Remote, Request, merge_sums, reduce_chunk};
     pub use crate::transitions::{expected_move, solve_poisson};
+
+    /// Seeded standard Gaussian draws, for the examples in the documentation.
+    pub fn example_draws(rows: usize, columns: usize) -> nalgebra::DMatrix<f64> {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut gaussian = || (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (std::f64::consts::TAU * rng.f64()).cos();
+        nalgebra::DMatrix::from_fn(rows, columns, |_, _| gaussian())
+    }
 }

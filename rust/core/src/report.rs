@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 /// Estimates for each integrand. The error bars, and what follows from them, are NaN if they were not asked for.
 #[derive(Debug, Clone)]
+#[non_exhaustive]
 pub struct Estimate {
     /// The estimated expectations.
     pub mean: Vec<f64>,
@@ -27,6 +28,7 @@ pub struct Estimate {
 
 /// What a method has to say beyond its numbers.
 #[derive(Debug, Clone, Default)]
+#[non_exhaustive]
 pub struct Notes {
     /// Named details of the fit.
     pub diagnostics: Vec<(&'static str, Diagnostic)>,
@@ -35,6 +37,11 @@ pub struct Notes {
 }
 
 impl Notes {
+    /// The detail with this name, such as `"ridge"`. The names are those of the Python package's `diagnostics`.
+    pub fn get(&self, name: &str) -> Option<&Diagnostic> {
+        self.diagnostics.iter().find(|(own, _)| *own == name).map(|(_, value)| value)
+    }
+
     pub(crate) fn add(&mut self, name: &'static str, value: impl Into<Diagnostic>) {
         self.diagnostics.push((name, value.into()));
     }
@@ -45,6 +52,7 @@ macro_rules! diagnostic {
         /// The value of one detail of a fit.
         #[derive(Debug, Clone, PartialEq)]
         #[allow(missing_docs, reason = "each variant is named for its type")]
+        #[non_exhaustive]
         pub enum Diagnostic { $($variant($type)),* }
 
         $(impl From<$type> for Diagnostic {
@@ -66,6 +74,7 @@ diagnostic!(
 
 /// A reason to doubt a result.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub struct Warning {
     /// Whether the scores are in doubt, rather than the amount or the mixing of the draws.
     pub about_scores: bool,
@@ -73,6 +82,13 @@ pub struct Warning {
     pub message: String,
     /// The integrands concerned, unless all are.
     pub integrands: Vec<usize>,
+}
+
+impl Display for Warning {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}", self.message)?;
+        if self.integrands.is_empty() { Ok(()) } else { write!(f, " Affected columns: {}.", list(&self.integrands)) }
+    }
 }
 
 impl Warning {

@@ -16,5 +16,5 @@ pub(crate) use controls::uncentred_controls;
 pub(crate) use mixing::Mixing;
 pub(crate) use modes::separate_modes;
 pub use scores::{Finding, ScoreCheck, check_scores};
-pub(crate) use scores::{check_on, contradicted};
+pub(crate) use scores::{check_on, check_order, contradicted};
 pub(crate) use tails::highest_valid_order;

@@ -4,10 +4,12 @@ use rayon::prelude::*;
 
 use super::valleys::valley;
 use crate::context::Context;
-use crate::controls::{Cut, Gauge, Strata};
+use crate::controls::{Cut, Design, Gauge, Strata};
 use crate::data::{Distinct, Sample, Space, covariance};
 use crate::error::Result;
-use crate::linalg::{Matrix, View, product, take_rows};
+use crate::fit::control_means;
+use crate::linalg::{Matrix, View, centred, column_means, product, take_rows};
+use crate::stored::Stored;
 
 const MOST_MODES: usize = 16;
 /// Fewer distinct draws than this are not split.
@@ -33,7 +35,11 @@ pub(crate) fn separate_modes<'a>(space: &Space<'a>, sample: &Sample<'_>, context
         members.push(beyond);
         cuts.push(Cut { stratum, gauge, threshold });
     }
-    Strata::new(space.clone(), cuts, sample, context)
+    let mut strata = Strata { space: space.clone(), shares: vec![0.0; cuts.len()], cuts };
+    if !strata.cuts.is_empty() {
+        strata.shares = control_means(sample, &Design(vec![&strata]), context)?;
+    }
+    Ok(strata)
 }
 
 /// Looks along each coordinate, outwards from the mean, and along the axes in which the draws are widest. Whitening
@@ -43,10 +49,9 @@ fn deepest_valley(draws: View<'_>, scores: View<'_>) -> Option<(Gauge, f64)> {
     if len < LEAST_DRAWS || dimension == 0 || !draws.is_all_finite() {
         return None;
     }
-    let mean = |draws: View<'_>| draws.col_iter().map(|column| column.sum() / len as f64).collect::<Vec<_>>();
     let mut gauges: Vec<Gauge> = (0..dimension).map(Gauge::Coordinate).collect();
-    gauges.extend(widest_axes(draws).col_iter().map(|axis| Gauge::Along(axis.as_mat().to_owned())));
-    gauges.extend((dimension > 1).then(|| Gauge::DistanceFrom(mean(draws))));
+    gauges.extend(widest_axes(draws).col_iter().map(|axis| Gauge::Along(Stored(axis.as_mat().to_owned()))));
+    gauges.extend((dimension > 1).then(|| Gauge::DistanceFrom(column_means(draws))));
     let tests = gauges.len();
     let search = |gauge: Gauge| {
         let points = gauge.positions(draws).into_iter().zip(gauge.scores(draws, scores)).collect();
@@ -57,7 +62,7 @@ fn deepest_valley(draws: View<'_>, scores: View<'_>) -> Option<(Gauge, f64)> {
 }
 
 fn widest_axes(draws: View<'_>) -> Matrix {
-    let (len, dimension) = draws.shape();
+    let dimension = draws.ncols();
     if dimension <= 1 {
         return Matrix::zeros(dimension, 0);
     }
@@ -69,8 +74,7 @@ fn widest_axes(draws: View<'_>) -> Matrix {
         return Matrix::from_fn(dimension, dimension.min(4), |j, k| eigen.eigenvectors[(j, order[k])]);
     }
     // In high dimension only the widest is sought, by power iteration.
-    let means: Vec<f64> = draws.col_iter().map(|column| column.sum() / len as f64).collect();
-    let centred = Matrix::from_fn(len, dimension, |i, j| draws[(i, j)] - means[j]);
+    let centred = centred(draws);
     let mut axis = centred.get(..1, ..).transpose().to_owned();
     for _ in 0..20 {
         axis = product(centred.transpose(), product(centred.as_ref(), axis.as_ref()).as_ref());

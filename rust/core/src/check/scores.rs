@@ -5,7 +5,7 @@ use super::causes::{Cause, diagnose};
 use super::identities::{Evidence, Identity};
 use super::rows::are_out_of_step;
 use crate::context::Context;
-use crate::data::{Problem, Sample};
+use crate::data::{Problem, Sample, Space, Summary};
 use crate::error::Result;
 use crate::error_bar::{LongRun, p_value};
 use crate::report::{Warning, list};
@@ -20,6 +20,7 @@ const MOST_SCREENED: usize = 1000;
 
 /// A likely fault in the scores.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub struct Finding {
     /// What seems to be wrong.
     pub cause: Cause,
@@ -32,9 +33,16 @@ pub struct Finding {
 pub struct ScoreCheck {
     /// Empty if the scores passed.
     pub findings: Vec<Finding>,
+    /// What these kinds of scores add to the likely causes.
+    advice: &'static str,
 }
 
 impl ScoreCheck {
+    /// Whether nothing was found.
+    pub fn passed(&self) -> bool {
+        self.findings.is_empty()
+    }
+
     /// The findings in words, if there are any.
     pub fn message(&self) -> Option<String> {
         let describe = |Finding { cause, coordinates }: &Finding| {
@@ -42,12 +50,26 @@ impl ScoreCheck {
             let plural = if coordinates.len() > 1 { "s" } else { "" };
             format!(" Likely cause: {name}, in coordinate{plural} {}. {remedy}", list(coordinates))
         };
+        let advice = self.advice;
         let described: String = self.findings.iter().map(describe).collect();
-        (!described.is_empty()).then(|| format!("`scores` fails Stein's identities on these draws.{described}"))
+        (!described.is_empty()).then(|| format!("`scores` fails Stein's identities on these draws.{described}{advice}"))
     }
 }
 
-/// Tests the scores on as many draws as fit in a few tens of megabytes.
+/// Tests whether the scores are the gradients of the log density that the draws came from.
+///
+/// It tests Stein's (1981) identities E\[s\] = 0 and E\[ψ(xᵢ)sⱼ\] = −δᵢⱼ E\[ψ′(xᵢ)\] for a bounded ψ, on about a million
+/// numbers at most. Every estimator runs it. It cannot see errors that are smaller than the Monte Carlo noise.
+///
+/// ```
+/// # use zerovar::{Cause, Context, Inputs, Problem, check_scores};
+/// # let draws = zerovar::internal::example_draws(500, 2);
+/// let context = Context::default();
+/// // For a standard Gaussian the scores are minus the draws, not the draws.
+/// let check = check_scores(&Problem::new(Inputs::new(&draws, &draws), &context)?, &context)?;
+/// assert_eq!(check.findings[0].cause, Cause::FlippedSign);
+/// # Ok::<(), zerovar::Error>(())
+/// ```
 pub fn check_scores(problem: &Problem<'_>, context: &Context) -> Result<ScoreCheck> {
     let numbers = (context.capacity() / 16.0).min((1 << 20) as f64) as usize;
     check_on(problem, (numbers / problem.space.dimension().max(1)).max(1000), context)
@@ -55,21 +77,42 @@ pub fn check_scores(problem: &Problem<'_>, context: &Context) -> Result<ScoreChe
 
 /// Tests the scores on at most `draws` evenly spaced draws.
 pub(crate) fn check_on(problem: &Problem<'_>, draws: usize, context: &Context) -> Result<ScoreCheck> {
-    let mut faults = faults(problem, problem.sample.thinned(draws), context)?;
+    Ok(gather(problem, faults(problem, problem.sample_of_the_scores().thinned(draws), context)?))
+}
+
+/// Tests only whether the scores belong to their own rows, which thinned draws cannot show.
+pub(crate) fn check_order(problem: &Problem<'_>, context: &Context) -> Result<ScoreCheck> {
+    Ok(gather(problem, out_of_step(problem, &problem.space.whitened(&problem.sample), context)?))
+}
+
+fn out_of_step(problem: &Problem<'_>, whitened: &Space<'_>, context: &Context) -> Result<Vec<(Cause, usize)>> {
+    let fails = whitened.dimension() > 0 && are_out_of_step(&problem.sample, whitened, LEVEL, context)?;
+    Ok((0..whitened.dimension()).filter(|_| fails).map(|j| (Cause::RowsOutOfStep, j)).collect())
+}
+
+fn gather(problem: &Problem<'_>, mut faults: Vec<(Cause, usize)>) -> ScoreCheck {
     faults.sort_unstable();
     faults.dedup();
     let finding = |group: &[(Cause, usize)]| Finding {
         cause: group[0].0,
         coordinates: group.iter().map(|&(_, j)| problem.space.axes[j].column).collect(),
     };
-    Ok(ScoreCheck { findings: faults.chunk_by(|a, b| a.0 == b.0).map(finding).collect() })
+    let advice = if problem.space.ratios.is_some() {
+        " These scores are a surrogate's, so look for that fault in `log_density` first."
+    } else if problem.noisy_scores {
+        " With stochastic gradients, a step size that is too large shows like this too. No error bar covers its bias."
+    } else {
+        ""
+    };
+    ScoreCheck { findings: faults.chunk_by(|a, b| a.0 == b.0).map(finding).collect(), advice }
 }
 
 /// Pairs of a cause and a coordinate.
 fn faults(problem: &Problem<'_>, sample: Sample<'_>, context: &Context) -> Result<Vec<(Cause, usize)>> {
-    let (dimension, whitened) = (problem.space.dimension(), problem.space.whitened(&sample));
-    if dimension == 0 || are_out_of_step(&problem.sample, &whitened, LEVEL, context)? {
-        return Ok((0..dimension).map(|j| (Cause::RowsOutOfStep, j)).collect());
+    let whitened = problem.space.whitened(&sample);
+    let shifted = out_of_step(problem, &whitened, context)?;
+    if whitened.dimension() == 0 || !shifted.is_empty() {
+        return Ok(shifted);
     }
     let evidence = Evidence::new(sample.clone(), &problem.space.standardised(&sample));
     let far = far_starts(&evidence);
@@ -118,7 +161,7 @@ fn failures(evidence: &Evidence<'_>, context: &Context) -> Result<Vec<usize>> {
 ///
 /// `means` and `variances` are those of the estimates, in the units of `plain`.
 pub(crate) fn contradicted(
-    sample: &Sample<'_>,
+    summaries: &[Summary],
     plain: &[LongRun],
     means: &[f64],
     variances: &[f64],
@@ -127,7 +170,7 @@ pub(crate) fn contradicted(
         // The plain error bar of a rare event is no yardstick until a few have been seen.
         let rare = plain[j].cautious_variance() - plain[j].variance;
         let p = p_value(&plain[j], plain[j].mean - means[j], variances[j] + rare);
-        !sample.summaries[j].is_constant && p < LEVEL / 10.0 / plain.len() as f64
+        !summaries[j].is_constant && p < LEVEL / 10.0 / plain.len() as f64
     };
     let message = "The control variates moved some estimates further from the plain average than its error allows. \
                    Likely cause: wrong `scores`, or a chain that has not converged. Compare the scores with finite \

@@ -1,6 +1,6 @@
 //! The controls k₀(·, z) for some centres z.
 
-use super::Controls;
+use super::{Controls, Kind, Recipe};
 use crate::context::Context;
 use crate::data::{Distinct, Rows, Sample, Space};
 use crate::error::Result;
@@ -56,5 +56,9 @@ impl Controls for KernelColumns<'_> {
 
     fn row_flops(&self) -> f64 {
         self.count() as f64 * SteinKernel::entry_flops(self.space.dimension())
+    }
+
+    fn recipe(&self) -> Option<Recipe> {
+        Recipe::new(self.space, Kind::KernelColumns { kernel: self.kernel, centres: self.centres.clone() })
     }
 }

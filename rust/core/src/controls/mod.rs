@@ -4,6 +4,7 @@ mod given;
 mod kernel_columns;
 mod polynomials;
 mod proposals;
+mod recipe;
 mod strata;
 
 pub(crate) use given::{Form, KnownMeans, OneStep};
@@ -12,6 +13,7 @@ pub use polynomials::Degree;
 pub(crate) use polynomials::Polynomials;
 pub use proposals::ProposalControl;
 pub(crate) use proposals::Proposals;
+pub(crate) use recipe::{Kind, Recipe};
 pub(crate) use strata::{Cut, Gauge, Strata};
 
 use crate::data::Rows;
@@ -25,6 +27,10 @@ pub(crate) trait Controls: Sync {
     /// The time that one row takes, in floating-point operations of a matrix product.
     fn row_flops(&self) -> f64 {
         10.0 * self.count() as f64
+    }
+    /// How another process can build these controls from draws and scores, if it can.
+    fn recipe(&self) -> Option<Recipe> {
+        None
     }
 }
 
@@ -40,6 +46,10 @@ impl<'a> Design<'a> {
 
     pub fn width(&self) -> usize {
         1 + self.0.iter().map(|part| part.count()).sum::<usize>()
+    }
+
+    pub fn recipes(&self) -> Option<Vec<Recipe>> {
+        self.0.iter().filter(|part| part.count() > 0).map(|part| part.recipe()).collect()
     }
 
     pub fn row_flops(&self) -> f64 {

@@ -4,14 +4,20 @@
 
 use std::fmt;
 
-use super::Controls;
+use serde::{Deserialize, Serialize};
+
+use super::{Controls, Kind, Recipe};
 use crate::data::{Rows, Space};
-use crate::error::Result;
-use crate::linalg::{Matrix, ReborrowMut, ViewMut, column, column_mut};
+use crate::error::{Error, Result};
+use crate::linalg::{Matrix, ReborrowMut, ViewMut, column, column_mut, scale_rows};
 use crate::simd::vectorised;
 
+/// Beyond this the Hermite polynomials of typical draws overflow.
+const HIGHEST_ORDER: usize = 50;
+
 /// A set of polynomials.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Degree {
     /// The highest total power.
     pub order: usize,
@@ -24,6 +30,20 @@ impl Degree {
     /// All polynomials up to `order`.
     pub const fn full(order: usize) -> Self {
         Self { order, hubs: usize::MAX }
+    }
+
+    /// Only those whose cross terms involve the first `hubs` coordinates.
+    #[must_use]
+    pub const fn with_hubs(self, hubs: usize) -> Self {
+        Self { hubs, ..self }
+    }
+
+    /// This set, unless its order is too high to compute with.
+    pub(crate) fn checked(self) -> Result<Self> {
+        if self.order <= HIGHEST_ORDER {
+            return Ok(self);
+        }
+        Err(Error::Input(format!("`order` is {}, but must be an integer from 0 to {HIGHEST_ORDER}.", self.order)))
     }
 
     /// The number of controls, as a float since it can be astronomical.
@@ -64,6 +84,7 @@ enum Term {
 /// Controls in order of degree, with the pure powers first within each degree.
 pub(crate) struct Polynomials<'a> {
     space: Space<'a>,
+    degree: Degree,
     terms: Vec<Term>,
     /// The number of terms below the highest degree, whose values later terms need.
     factors: usize,
@@ -74,6 +95,11 @@ pub(crate) struct Polynomials<'a> {
 impl<'a> Polynomials<'a> {
     /// With the operator of `space`'s own coordinates.
     pub fn new(space: Space<'a>, degree: Degree) -> Self {
+        let metric = vec![1.0; space.dimension()];
+        Self::with_metric(space, degree, metric)
+    }
+
+    pub(super) fn with_metric(space: Space<'a>, degree: Degree, metric: Vec<f64>) -> Self {
         let dimension = space.dimension();
         let (mut terms, mut starts) = (Vec::new(), vec![0]);
         let mut last_coordinates: Vec<usize> = Vec::new();
@@ -90,7 +116,7 @@ impl<'a> Polynomials<'a> {
             }
             starts.push(terms.len());
         }
-        Self { space, terms, factors: starts[starts.len().saturating_sub(2)], metric: vec![1.0; dimension] }
+        Self { space, degree, terms, factors: starts[starts.len().saturating_sub(2)], metric }
     }
 
     /// With the operator of the caller's coordinates, of which `space` is a rescaling. Above order 1 the span of
@@ -98,7 +124,7 @@ impl<'a> Polynomials<'a> {
     pub fn with_given_operator(space: Space<'a>, degree: Degree) -> Self {
         let least = space.axes.iter().map(|axis| axis.scale).fold(f64::INFINITY, f64::min);
         let metric = space.axes.iter().map(|axis| (least / axis.scale).powi(2).max(1e-100)).collect();
-        Self { metric, ..Self::new(space, degree) }
+        Self::with_metric(space, degree, metric)
     }
 }
 
@@ -147,7 +173,12 @@ impl Controls for Polynomials<'_> {
                 }
             },
         );
+        self.space.ratios_at(rows).iter().for_each(|ratios| scale_rows(out.rb_mut(), ratios));
         Ok(())
+    }
+
+    fn recipe(&self) -> Option<Recipe> {
+        Recipe::new(&self.space, Kind::Polynomials { degree: self.degree, metric: self.metric.clone() })
     }
 }
 

@@ -3,18 +3,20 @@
 //! Scores say nothing about how mass is shared between modes. With these columns in a fit, each mode keeps the
 //! weight that the draws gave it, and the Stein controls are not bent to explain the step between modes.
 
-use super::Controls;
-use crate::context::Context;
-use crate::data::{Rows, Sample, Space, block_height};
+use serde::{Deserialize, Serialize};
+
+use super::{Controls, Kind, Recipe};
+use crate::data::{Rows, Space};
 use crate::error::Result;
-use crate::linalg::{Matrix, View, ViewMut, column_mut, product};
-use crate::split::blocks;
+use crate::linalg::{View, ViewMut, column_mut, product};
+use crate::stored::Stored;
 
 /// A way to place draws on a line.
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Gauge {
     Coordinate(usize),
     /// The projection on a unit vector.
-    Along(Matrix),
+    Along(Stored),
     DistanceFrom(Vec<f64>),
 }
 
@@ -22,7 +24,7 @@ impl Gauge {
     pub fn positions(&self, draws: View<'_>) -> Vec<f64> {
         match self {
             Self::Coordinate(j) => draws.col(*j).iter().copied().collect(),
-            Self::Along(direction) => product(draws, direction.as_ref()).col_as_slice(0).to_vec(),
+            Self::Along(direction) => product(draws, direction.0.as_ref()).col_as_slice(0).to_vec(),
             Self::DistanceFrom(centre) => draws
                 .row_iter()
                 .map(|x| x.iter().zip(centre).map(|(x, c)| (x - c).powi(2)).sum::<f64>().sqrt())
@@ -41,6 +43,7 @@ impl Gauge {
 }
 
 /// A threshold that splits one stratum. The draws beyond it form the next new stratum.
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Cut {
     pub stratum: usize,
     pub gauge: Gauge,
@@ -48,31 +51,13 @@ pub(crate) struct Cut {
 }
 
 pub(crate) struct Strata<'a> {
-    space: Space<'a>,
-    cuts: Vec<Cut>,
-    /// The share of the weight in each stratum.
+    pub space: Space<'a>,
+    pub cuts: Vec<Cut>,
+    /// The share of the weight in each stratum but the first.
     pub shares: Vec<f64>,
 }
 
-impl<'a> Strata<'a> {
-    pub fn new(space: Space<'a>, cuts: Vec<Cut>, sample: &Sample<'_>, context: &Context) -> Result<Self> {
-        let mut strata = Self { space, cuts, shares: vec![1.0] };
-        if strata.cuts.is_empty() {
-            return Ok(strata);
-        }
-        let mut totals = vec![0.0; strata.cuts.len() + 1];
-        for positions in blocks(0..sample.len(), block_height(strata.space.dimension())) {
-            let rows = sample.rows(positions);
-            let weights = sample.weights(&rows);
-            for (i, label) in strata.labels(&rows).into_iter().enumerate() {
-                totals[label] += weights.as_ref().map_or(1.0, |weights| weights[i]);
-            }
-            context.advance(0.0)?;
-        }
-        strata.shares = totals.iter().map(|total| total / totals.iter().sum::<f64>()).collect();
-        Ok(strata)
-    }
-
+impl Strata<'_> {
     fn labels(&self, rows: &Rows<'_>) -> Vec<usize> {
         let (draws, mut labels) = (self.space.read(rows).0, vec![0; rows.len()]);
         for (index, cut) in self.cuts.iter().enumerate() {
@@ -93,11 +78,15 @@ impl Controls for Strata<'_> {
 
     fn fill(&self, rows: &Rows<'_>, mut out: ViewMut<'_>) -> Result<()> {
         let labels = self.labels(rows);
-        for (stratum, share) in self.shares.iter().enumerate().skip(1) {
+        for (stratum, share) in (1..).zip(&self.shares) {
             for (entry, &label) in column_mut(out.as_mut(), stratum - 1).iter_mut().zip(&labels) {
                 *entry = f64::from(label == stratum) - share;
             }
         }
         Ok(())
+    }
+
+    fn recipe(&self) -> Option<Recipe> {
+        Recipe::new(&self.space, Kind::Strata { cuts: self.cuts.clone(), shares: self.shares.clone() })
     }
 }

@@ -10,7 +10,10 @@ use crate::error::Result;
 use crate::linalg::Matrix;
 use crate::split::{blocks, evenly_spaced};
 
-pub(crate) struct Distinct {
+/// Groups of equal draws, from [`Problem::distinct`](crate::Problem::distinct).
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Distinct {
     /// The position at which each distinct draw first occurs.
     pub firsts: Vec<usize>,
     /// For each position, the index of its draw in `firsts`.
@@ -19,7 +22,7 @@ pub(crate) struct Distinct {
 
 impl Distinct {
     /// The groups in `sample`, or `None` as soon as there are more than `limit`.
-    pub fn of(sample: &Sample<'_>, space: &Space<'_>, limit: usize, context: &Context) -> Result<Option<Self>> {
+    pub(crate) fn of(sample: &Sample<'_>, space: &Space<'_>, limit: usize, context: &Context) -> Result<Option<Self>> {
         let (mut seen, mut firsts, mut groups) = (HashMap::new(), Vec::new(), Vec::new());
         for positions in blocks(0..sample.len(), block_height(space.dimension())) {
             let draws = space.given_draws(&sample.rows(positions.clone()));
@@ -39,27 +42,36 @@ impl Distinct {
         Ok(Some(Self { firsts, groups }))
     }
 
+    /// The groups in `sample`, however many.
+    pub(crate) fn all(sample: &Sample<'_>, space: &Space<'_>, context: &Context) -> Result<Self> {
+        Ok(Self::of(sample, space, usize::MAX, context)?.expect("no sample has more than usize::MAX draws"))
+    }
+
     /// The positions of at most `count` distinct draws, spread evenly over `sample`.
-    pub fn spread(sample: &Sample<'_>, space: &Space<'_>, count: usize, context: &Context) -> Result<Vec<usize>> {
+    pub(crate) fn spread(
+        sample: &Sample<'_>,
+        space: &Space<'_>,
+        count: usize,
+        context: &Context,
+    ) -> Result<Vec<usize>> {
         // Samplers seldom repeat a draw more than a few times on average.
         let searched = evenly_spaced(sample.len(), count.saturating_mul(8));
-        let found = Self::of(&sample.subset(&searched), space, usize::MAX, context)?;
-        let firsts = found.map_or_else(Vec::new, |found| found.firsts);
+        let firsts = Self::all(&sample.subset(&searched), space, context)?.firsts;
         Ok(evenly_spaced(firsts.len(), count).into_iter().map(|i| searched[firsts[i]]).collect())
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.firsts.len()
     }
 
-    pub fn sizes(&self) -> Vec<f64> {
+    pub(crate) fn sizes(&self) -> Vec<f64> {
         let mut sizes = vec![0.0; self.len()];
         self.groups.iter().for_each(|&group| sizes[group] += 1.0);
         sizes
     }
 
     /// Each group's mean of the columns that `read` gives, and whether any group's rows differ beyond rounding.
-    pub fn average(
+    pub(crate) fn average(
         &self,
         sample: &Sample<'_>,
         read: impl Fn(&Rows<'_>) -> Result<Matrix>,

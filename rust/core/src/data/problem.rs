@@ -1,34 +1,73 @@
 //! Checked inputs of a Stein estimator.
 
+use std::sync::Arc;
+
+use super::distinct::Distinct;
 use super::redundancy::Redundancy;
 use super::sample::Sample;
 use super::space::Space;
 use super::summary::Summary;
 use super::table::Table;
+use super::weights::density_ratios;
 use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::report::{Notes, Warning};
 
-/// What the sampler produced.
+/// What the sampler produced, borrowed.
 #[derive(Clone, Copy)]
+#[must_use]
 pub struct Inputs<'a> {
-    /// The draws, on a scale where the density has no boundary.
-    pub draws: &'a dyn Table,
-    /// The gradient of the log density at each draw.
-    pub scores: &'a dyn Table,
-    /// The integrands; the draws themselves if `None`.
-    pub values: Option<&'a dyn Table>,
-    /// The number of rows in each chain.
-    pub chains: &'a [usize],
-    /// The logarithm of each draw's importance weight, up to a constant.
-    pub log_weights: Option<&'a [f64]>,
+    draws: &'a dyn Table,
+    scores: &'a dyn Table,
+    values: Option<&'a dyn Table>,
+    chains: Option<&'a [usize]>,
+    log_weights: Option<&'a [f64]>,
+    log_ratios: Option<&'a [f64]>,
+    noisy_scores: bool,
 }
 
-/// Inputs whose shapes agree and whose entries are finite.
+impl<'a> Inputs<'a> {
+    /// One chain of `draws`, on a scale where the density has no boundary, and the gradient of the log density at
+    /// each. The integrands are the draws themselves.
+    pub fn new(draws: &'a dyn Table, scores: &'a dyn Table) -> Self {
+        Self { draws, scores, values: None, chains: None, log_weights: None, log_ratios: None, noisy_scores: false }
+    }
+
+    /// With these integrands, one in each column.
+    pub fn with_values(self, values: &'a dyn Table) -> Self {
+        Self { values: Some(values), ..self }
+    }
+
+    /// With the rows split into chains of these lengths.
+    pub fn with_chains(self, lengths: &'a [usize]) -> Self {
+        Self { chains: Some(lengths), ..self }
+    }
+
+    /// With the logarithm of each draw's importance weight, up to a constant. Not for [`ControlFunctionals`].
+    ///
+    /// [`ControlFunctionals`]: crate::ControlFunctionals
+    pub fn with_log_weights(self, log_weights: &'a [f64]) -> Self {
+        Self { log_weights: Some(log_weights), ..self }
+    }
+
+    /// With scores that are those of a surrogate density q, not of the target p, and log q − log p at each draw, up to
+    /// a constant. Every control is then multiplied by q/p (Han and Liu, 2018).
+    pub fn with_log_ratios(self, log_ratios: &'a [f64]) -> Self {
+        Self { log_ratios: Some(log_ratios), ..self }
+    }
+
+    /// With scores that are only unbiased estimates, as from minibatches of data.
+    pub fn with_noisy_scores(self) -> Self {
+        Self { noisy_scores: true, ..self }
+    }
+}
+
+/// Inputs whose shapes agree and whose entries are finite. Any number of methods may share one.
 pub struct Problem<'a> {
     pub(crate) sample: Sample<'a>,
     /// The coordinates that are neither constant nor copies, as given.
     pub(crate) space: Space<'a>,
+    pub(crate) noisy_scores: bool,
     /// What was noticed on the way, for the report.
     pub(crate) notes: Notes,
 }
@@ -36,13 +75,10 @@ pub struct Problem<'a> {
 impl<'a> Problem<'a> {
     /// Reads every input once.
     pub fn new(inputs: Inputs<'a>, context: &Context) -> Result<Self> {
-        let Inputs { draws, scores, values, chains, log_weights } = inputs;
-        if scores.shape() != draws.shape() || values.is_some_and(|values| values.shape().0 != draws.shape().0) {
-            return Err(Error::Input(format!(
-                "`draws` has shape {:?}. Give `scores` that shape, and `values` as many rows.",
-                draws.shape()
-            )));
-        }
+        let Inputs { draws, scores, values, chains, log_weights, log_ratios, noisy_scores } = inputs;
+        require_matching_shapes(draws, scores, values)?;
+        let whole = [draws.shape().0];
+        let chains = chains.unwrap_or(&whole);
         let (of_draws, warning) = Sample::new((draws, "draws"), chains, log_weights, context)?;
         Summary::of(scores, "scores", chains, None, context)?;
         let redundancy = Redundancy::of(&of_draws);
@@ -55,7 +91,31 @@ impl<'a> Problem<'a> {
         notes.warnings.extend(warning);
         notes.warnings.extend(redundancy.describe().map(Warning::reliability));
         notes.add("dropped_coordinates", redundancy.dropped());
-        Ok(Self { sample, space: Space::new(draws, scores, redundancy.kept), notes })
+        let mut space = Space::new(draws, scores, redundancy.kept);
+        space.ratios = log_ratios.map(|logs| density_ratios(logs, chains, &mut notes)).transpose()?.map(Arc::from);
+        Ok(Self { sample, space, noisy_scores, notes })
+    }
+
+    /// The groups of equal draws, within and across chains. The kernel methods find them by themselves.
+    ///
+    /// ```
+    /// use zerovar::{Context, Inputs, Problem, RowMajor};
+    ///
+    /// let (draws, scores) = ([0.5, 0.5, -1.0, 0.5], [-0.5, -0.5, 1.0, -0.5]);
+    /// let (draws, scores, context) = (RowMajor::new(&draws, 1)?, RowMajor::new(&scores, 1)?, Context::default());
+    /// let distinct = Problem::new(Inputs::new(&draws, &scores), &context)?.distinct(&context)?;
+    /// assert_eq!((distinct.firsts, distinct.groups), (vec![0, 2], vec![0, 0, 1, 0]));
+    /// # Ok::<(), zerovar::Error>(())
+    /// ```
+    pub fn distinct(&self, context: &Context) -> Result<Distinct> {
+        let (len, each) = (self.sample.len(), self.space.dimension() as f64 + 12.0);
+        context.admit(len as f64 * each, format!("Grouping {len} draws"), "fewer draws")?;
+        Distinct::all(&self.sample, &self.space, context)
+    }
+
+    /// The draws, weighted so that they follow the density whose scores were given.
+    pub(crate) fn sample_of_the_scores(&self) -> Sample<'a> {
+        self.space.ratios.as_ref().map_or_else(|| self.sample.clone(), |ratios| self.sample.reweighted(ratios))
     }
 
     /// Refuses draws that never move, on which no control can be built.
@@ -67,4 +127,12 @@ impl<'a> Problem<'a> {
             "`draws` repeats a single point, but at least 2 distinct draws are needed. Check the sampler.".into(),
         ))
     }
+}
+
+pub(crate) fn require_matching_shapes(draws: &dyn Table, scores: &dyn Table, values: Option<&dyn Table>) -> Result<()> {
+    if scores.shape() == draws.shape() && values.is_none_or(|values| values.shape().0 == draws.shape().0) {
+        return Ok(());
+    }
+    let shape = draws.shape();
+    Err(Error::Input(format!("`draws` has shape {shape:?}. Give `scores` that shape, and `values` as many rows.")))
 }

@@ -8,11 +8,12 @@ use super::table::{Rows, Table, read};
 use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::linalg::Matrix;
+use crate::remote::Workers;
 use crate::report::Warning;
 use crate::split::evenly_spaced;
 
 /// The fewest draws from which an error bar is computed.
-const LEAST_DRAWS: usize = 4;
+pub(crate) const LEAST_DRAWS: usize = 4;
 
 /// Draws in order. A *position* counts within the sample; a *row* counts within the caller's tables.
 #[derive(Clone)]
@@ -40,7 +41,8 @@ impl<'a> Sample<'a> {
                 "`{name}` has {len} rows and {width} columns, but at least {LEAST_DRAWS} draws of one are needed."
             )));
         }
-        if chains.iter().sum::<usize>() != len || chains.contains(&0) || log_weights.is_some_and(|w| w.len() != len) {
+        let total = chains.iter().try_fold(0, |total: usize, &chain| total.checked_add(chain));
+        if total != Some(len) || chains.contains(&0) || log_weights.is_some_and(|w| w.len() != len) {
             return Err(Error::Input(format!(
                 "`{name}` has {len} rows. Give chain lengths that are positive and add up to that, and as many \
                  `log_weights`, if any."
@@ -51,6 +53,33 @@ impl<'a> Sample<'a> {
         let sample =
             Self { table: values, weights: weights.map(Arc::from), listed: None, summaries, chains: chains.into() };
         Ok((sample, warning.flatten()))
+    }
+
+    /// Consecutive rows of a larger sample, whose `summaries` and `weights` are known.
+    pub fn part(table: &'a dyn Table, summaries: &[Summary], weights: Option<&[f64]>) -> Self {
+        let (weights, chains) = (weights.map(Arc::from), vec![table.shape().0]);
+        Self { table, weights, listed: None, summaries: summaries.into(), chains }
+    }
+
+    /// Those who can make a pass over the whole sample, if it is elsewhere. Subsets are small, and are fetched.
+    pub fn workers(&self) -> Option<Workers<'_>> {
+        let remote = self.table.remote().filter(|_| self.listed.is_none())?;
+        Some(Workers { remote, summaries: &self.summaries, weights: self.weights.as_deref() })
+    }
+
+    pub fn is_weighted(&self) -> bool {
+        self.weights.is_some()
+    }
+
+    /// With each row's weight multiplied by its entry of `factors`. The summaries stay.
+    pub fn reweighted(&self, factors: &Arc<[f64]>) -> Self {
+        let times = |weights: &Arc<[f64]>| weights.iter().zip(factors.iter()).map(|(a, b)| a * b).collect();
+        Self { weights: Some(self.weights.as_ref().map_or_else(|| factors.clone(), times)), ..self.clone() }
+    }
+
+    /// Other values of the same integrands, in the same units.
+    pub fn with_values(&self, table: &'a dyn Table) -> Self {
+        Self { table, ..self.clone() }
     }
 
     pub fn len(&self) -> usize {
@@ -94,9 +123,11 @@ impl<'a> Sample<'a> {
     pub fn subset(&self, positions: &[usize]) -> Self {
         let (all, before) = (self.all_rows(), |edge: usize| positions.partition_point(|&position| position < edge));
         let count_in_chain = |chain: Range<usize>| before(chain.end) - before(chain.start);
+        let listed: Arc<[usize]> = positions.iter().map(|&position| all.get(position)).collect();
+        self.table.remote().inspect(|remote| remote.expect(&listed));
         Self {
             chains: self.chain_ranges().into_iter().map(count_in_chain).filter(|&count| count > 0).collect(),
-            listed: Some(positions.iter().map(|&position| all.get(position)).collect()),
+            listed: Some(listed),
             ..self.clone()
         }
     }

@@ -2,20 +2,39 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::sample::Sample;
 use super::table::{Rows, Table, read};
-use super::whitening::{centre_and_spread, symmetric_maps};
+use super::whitening::{centre_and_spread, decorrelating_maps, symmetric_maps};
 use crate::error::{Error, Result};
 use crate::kernel::Points;
-use crate::linalg::{Matrix, product};
+use crate::linalg::{Matrix, View, product};
+use crate::stored::Stored;
 
 /// One coordinate: y = (x − centre) / scale, whose score is s · scale.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Axis {
     /// Its column in the caller's tables.
     pub column: usize,
     pub centre: f64,
     pub scale: f64,
+}
+
+/// A matrix and its inverse transpose, which multiply the rescaled draws and scores.
+type Mixing = Arc<[Stored; 2]>;
+
+/// The map of a [`Space`], without its draws.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Frame {
+    pub axes: Vec<Axis>,
+    mixing: Option<Mixing>,
+}
+
+impl Frame {
+    pub fn around<'a>(&self, draws: &'a dyn Table, scores: &'a dyn Table) -> Space<'a> {
+        Space { draws, scores, axes: self.axes.clone(), mixing: self.mixing.clone(), ratios: None }
+    }
 }
 
 /// An affine map of the draws. Scores follow by the inverse transpose.
@@ -24,15 +43,30 @@ pub(crate) struct Space<'a> {
     draws: &'a dyn Table,
     scores: &'a dyn Table,
     pub axes: Vec<Axis>,
-    /// A matrix and its inverse transpose, which then multiply the draws and the scores.
-    mixing: Option<Arc<[Matrix; 2]>>,
+    mixing: Option<Mixing>,
+    /// If the scores are a surrogate's, its density over the target's in each row. Controls are multiplied by it.
+    pub ratios: Option<Arc<[f64]>>,
 }
 
 impl<'a> Space<'a> {
     /// These columns, as given.
     pub fn new(draws: &'a dyn Table, scores: &'a dyn Table, columns: Vec<usize>) -> Self {
         let axes = columns.into_iter().map(|column| Axis { column, centre: 0.0, scale: 1.0 }).collect();
-        Self { draws, scores, axes, mixing: None }
+        Self { draws, scores, axes, mixing: None, ratios: None }
+    }
+
+    pub fn frame(&self) -> Frame {
+        Frame { axes: self.axes.clone(), mixing: self.mixing.clone() }
+    }
+
+    /// The same draws under another map.
+    pub fn in_frame(&self, frame: &Frame) -> Self {
+        Self { ratios: self.ratios.clone(), ..frame.around(self.draws, self.scores) }
+    }
+
+    /// The number of columns in the caller's tables.
+    pub fn given_dimension(&self) -> usize {
+        self.draws.shape().1
     }
 
     pub fn dimension(&self) -> usize {
@@ -41,7 +75,7 @@ impl<'a> Space<'a> {
 
     /// Only those of the given coordinates that are among `columns`.
     pub fn restricted(&self, columns: &[usize]) -> Result<Self> {
-        let width = self.draws.shape().1;
+        let width = self.given_dimension();
         if let Some(column) = columns.iter().find(|&&column| column >= width) {
             return Err(Error::Input(format!(
                 "`coordinates` has {column}. Choose coordinates from 0 to {}.",
@@ -49,7 +83,7 @@ impl<'a> Space<'a> {
             )));
         }
         let kept = self.axes.iter().map(|axis| axis.column).filter(|column| columns.contains(column));
-        Ok(Self::new(self.draws, self.scores, kept.collect()))
+        Ok(Self { ratios: self.ratios.clone(), ..Self::new(self.draws, self.scores, kept.collect()) })
     }
 
     /// The given coordinates with mean zero and variance one on `sample`.
@@ -66,7 +100,18 @@ impl<'a> Space<'a> {
     pub fn whitened(&self, sample: &Sample<'_>) -> Self {
         let balanced = self.balanced(sample);
         let (draws, scores) = balanced.read(&self.glimpse(sample).all_rows());
-        Self { mixing: symmetric_maps(draws.as_ref(), scores.as_ref()).map(Arc::new), ..balanced }
+        balanced.mixed_by(symmetric_maps(draws.as_ref(), scores.as_ref()))
+    }
+
+    /// Coordinates in which the draws have unit covariance, whatever the scores; standardised ones if draws are few.
+    pub fn decorrelated(&self, sample: &Sample<'_>) -> Self {
+        let standardised = self.standardised(sample);
+        let draws = standardised.read(&self.glimpse(sample).all_rows()).0;
+        standardised.mixed_by(decorrelating_maps(draws.as_ref()))
+    }
+
+    fn mixed_by(self, maps: Option<[Matrix; 2]>) -> Self {
+        Self { mixing: maps.map(|maps| Arc::new(maps.map(Stored))), ..self }
     }
 
     /// The whitened coordinates, in order of how far each score is from a Gaussian's, which is minus the draw.
@@ -77,7 +122,7 @@ impl<'a> Space<'a> {
         let mut order: Vec<usize> = (0..self.dimension()).collect();
         // For a Gaussian these are all rounding error, which must not decide the order.
         order.sort_by(|&a, &b| departures[b].max(1e-6).total_cmp(&departures[a].max(1e-6)));
-        let reordered = |map: &Matrix| Matrix::from_fn(order.len(), order.len(), |i, j| map[(i, order[j])]);
+        let reordered = |map: &Stored| Stored(Matrix::from_fn(order.len(), order.len(), |i, j| map.0[(i, order[j])]));
         match &space.mixing {
             Some(maps) => space.mixing = Some(Arc::new(maps.each_ref().map(reordered))),
             None => space.axes = order.iter().map(|&j| space.axes[j]).collect(),
@@ -91,7 +136,7 @@ impl<'a> Space<'a> {
 
     /// Enough draws to learn a map from. Any map gives valid controls, so it need not be exact.
     pub fn glimpse<'b>(&self, sample: &Sample<'b>) -> Sample<'b> {
-        sample.thinned(((1 << 21) / self.draws.shape().1).clamp(256, 4096))
+        sample.thinned(((1 << 21) / self.given_dimension()).clamp(256, 4096))
     }
 
     fn rescaled(&self, sample: &Sample<'_>, scale: impl Fn(f64, Option<f64>) -> f64) -> Self {
@@ -102,7 +147,7 @@ impl<'a> Space<'a> {
             let score_spread = centre_and_spread(scores.col_as_slice(column)).1;
             Axis { column, centre, scale: spread.map_or(1.0, |spread| scale(spread, score_spread)) }
         };
-        Self { axes: self.axes.iter().map(rescale).collect(), mixing: None, ..*self }
+        self.in_frame(&Frame { axes: self.axes.iter().map(rescale).collect(), mixing: None })
     }
 
     /// The draws and the scores of `rows`.
@@ -114,7 +159,9 @@ impl<'a> Space<'a> {
             scores.col_as_slice_mut(j).iter_mut().for_each(|s| *s *= scale);
         }
         match self.mixing.as_deref() {
-            Some([left, right]) => (product(draws.as_ref(), left.as_ref()), product(scores.as_ref(), right.as_ref())),
+            Some([Stored(left), Stored(right)]) => {
+                (product(draws.as_ref(), left.as_ref()), product(scores.as_ref(), right.as_ref()))
+            }
             None => (draws, scores),
         }
     }
@@ -126,7 +173,22 @@ impl<'a> Space<'a> {
 
     pub fn points(&self, rows: &Rows<'_>) -> Points {
         let (draws, scores) = self.read(rows);
-        Points::new(draws.as_ref(), scores.as_ref())
+        Points::new(draws.as_ref(), scores.as_ref()).times(self.ratios_at(rows))
+    }
+
+    pub fn ratios_at(&self, rows: &Rows<'_>) -> Option<Vec<f64>> {
+        self.ratios.as_ref().map(|ratios| (0..rows.len()).map(|i| ratios[rows.get(i)]).collect())
+    }
+
+    /// Gradients in these coordinates, as gradients in the caller's. Those of dropped coordinates are zero.
+    pub fn given_gradients(&self, gradients: View<'_>) -> Matrix {
+        let mixed = self.mixing.as_ref().map(|maps| product(gradients, maps[0].0.transpose()));
+        let unmixed = mixed.as_ref().map_or(gradients, Matrix::as_ref);
+        let mut given = Matrix::zeros(gradients.nrows(), self.given_dimension());
+        for (axis, column) in self.axes.iter().zip(unmixed.col_iter()) {
+            given.col_mut(axis.column).copy_from(column / axis.scale);
+        }
+        given
     }
 
     fn columns_of(&self, table: &dyn Table, rows: &Rows<'_>) -> Matrix {

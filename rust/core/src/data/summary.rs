@@ -2,15 +2,17 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::table::{Rows, Table, block_height};
 use crate::context::Context;
 use crate::error::{Error, Result};
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, row_to_vec};
 use crate::simd::{extremes, sum_of, vectorised};
 use crate::split::{blocks, map_reduce};
 
 /// The location and scale of one column.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Summary {
     pub mean: f64,
     /// What rounding took from `mean`, in units of `scale`. It matters under a large offset.
@@ -20,14 +22,15 @@ pub(crate) struct Summary {
     pub is_constant: bool,
 }
 
-#[derive(Clone, Copy)]
-struct Partial {
+/// The range and the sum of one column, over some of its rows.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Extent {
     least: f64,
     most: f64,
     shrunk_sum: f64,
 }
 
-impl Partial {
+impl Extent {
     const EMPTY: Self = Self { least: f64::INFINITY, most: f64::NEG_INFINITY, shrunk_sum: 0.0 };
 
     fn merge(self, other: Self) -> Self {
@@ -36,6 +39,73 @@ impl Partial {
             most: self.most.max(other.most),
             shrunk_sum: self.shrunk_sum + other.shrunk_sum,
         }
+    }
+
+    pub fn merge_all(some: Vec<Self>, others: Vec<Self>) -> Vec<Self> {
+        some.into_iter().zip(others).map(|(own, other)| own.merge(other)).collect()
+    }
+}
+
+/// What all parts of the pass over one argument have in common.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Scan {
+    name: String,
+    chains: Vec<usize>,
+    /// The first row. Summing differences from it keeps a large offset from costing digits.
+    origin: Vec<f64>,
+    /// A factor that rules out overflow.
+    shrink: f64,
+}
+
+impl Scan {
+    /// The extent of each column of `table`, which holds the argument's rows from `first_row` on.
+    pub fn run(
+        &self,
+        (table, first_row): (&dyn Table, usize),
+        weights: Option<&[f64]>,
+        context: &Context,
+    ) -> Result<Vec<Extent>> {
+        let ((len, width), shrink) = (table.shape(), self.shrink);
+        let height = block_height(width).min(len);
+        let scan = |range: Range<usize>| {
+            let (mut extents, mut storage) = (vec![Extent::EMPTY; width], Matrix::zeros(height, width));
+            let ones = vec![1.0; height];
+            for rows in blocks(range, height) {
+                table.copy(&Rows::Run(rows.clone()), 0, storage.get_mut(..rows.len(), ..));
+                let weights = weights.map_or(&ones[..rows.len()], |weights| &weights[rows.clone()]);
+                for (j, extent) in extents.iter_mut().enumerate() {
+                    let (column, origin) = (&storage.col_as_slice(j)[..rows.len()], self.origin[j] * shrink);
+                    *extent = extent.merge(vectorised(
+                        #[inline(always)]
+                        || {
+                            let (least, most) = extremes(column);
+                            let shrunk_sum = sum_of(column, weights, |x, w| (x * shrink - origin) * w);
+                            Extent { least, most, shrunk_sum }
+                        },
+                    ));
+                }
+                if extents.iter().any(|extent| !extent.shrunk_sum.is_finite()) {
+                    for (i, row) in rows.enumerate() {
+                        self.require_finite(&row_to_vec(storage.as_ref(), i), first_row + row)?;
+                    }
+                    return Err(Error::overflow(&format!("The sum of `{}`", self.name)));
+                }
+                context.advance(0.0)?;
+            }
+            Ok(extents)
+        };
+        map_reduce(0..len, 64 * height, &scan, &Extent::merge_all)
+    }
+
+    fn require_finite(&self, entries: &[f64], row: usize) -> Result<()> {
+        let Some(column) = entries.iter().position(|entry| !entry.is_finite()) else { return Ok(()) };
+        Err(Error::Input(format!(
+            "`{}` is {} at {}, column {column}. Every entry must be finite: fix what computed it, or remove that draw \
+             from all arguments.",
+            self.name,
+            entries[column],
+            describe_row(row, &self.chains)
+        )))
     }
 }
 
@@ -48,50 +118,31 @@ impl Summary {
         weights: Option<&[f64]>,
         context: &Context,
     ) -> Result<Vec<Self>> {
-        let (len, width) = table.shape();
-        let first = super::read(table, &Rows::Run(0..1));
-        // Summing differences keeps a large offset from costing digits; shrinking them rules out overflow.
+        let (len, origin) = (table.shape().0, row_to_vec(super::read(table, &Rows::Run(0..1)).as_ref(), 0));
         let shrink = 0.25 / len.next_power_of_two() as f64;
-        let height = block_height(width);
-        let scan = |range: Range<usize>| {
-            let (mut partials, mut storage) = (vec![Partial::EMPTY; width], Matrix::zeros(height, width));
-            let ones = vec![1.0; height];
-            for rows in blocks(range, height) {
-                table.copy(&Rows::Run(rows.clone()), 0, storage.get_mut(..rows.len(), ..));
-                let weights = weights.map_or(&ones[..rows.len()], |weights| &weights[rows.clone()]);
-                for (j, partial) in partials.iter_mut().enumerate() {
-                    let (column, origin) = (&storage.col_as_slice(j)[..rows.len()], first[(0, j)] * shrink);
-                    *partial = partial.merge(vectorised(
-                        #[inline(always)]
-                        || {
-                            let (least, most) = extremes(column);
-                            Partial {
-                                least,
-                                most,
-                                shrunk_sum: sum_of(column, weights, |x, w| (x * shrink - origin) * w),
-                            }
-                        },
-                    ));
-                }
-                if partials.iter().any(|partial| !partial.shrunk_sum.is_finite()) {
-                    return Err(first_bad_entry(table, name, chains, rows));
-                }
-                context.advance(0.0)?;
-            }
-            Ok(partials)
+        let scan = Scan { name: name.into(), chains: chains.into(), origin, shrink };
+        scan.require_finite(&scan.origin, 0)?;
+        let extents = match table.remote() {
+            Some(remote) => crate::remote::Workers { remote, summaries: &[], weights }.extents(&scan, len)?,
+            None => scan.run((table, 0), weights, context)?,
         };
-        let merge = |a: Vec<Partial>, b: Vec<Partial>| a.iter().zip(b).map(|(a, b)| a.merge(b)).collect();
-        let partials = map_reduce(0..len, 64 * height, &scan, &merge)?;
-        let summarise = |(partial, &origin): (&Partial, &f64)| {
-            let half_shift = partial.shrunk_sum / (2.0 * shrink * len as f64);
-            let mean = (origin + half_shift + half_shift).clamp(partial.least, partial.most);
-            let is_constant = partial.least == partial.most;
-            let half_range = if is_constant { 1.0 } else { partial.most / 2.0 - partial.least / 2.0 };
-            let scale = half_range.log2().ceil().clamp(-1000.0, 1000.0).exp2();
+        let summarise = |(extent, &origin): (&Extent, &f64)| {
+            let half_shift = extent.shrunk_sum / (2.0 * shrink * len as f64);
+            let mean = (origin + half_shift + half_shift).clamp(extent.least, extent.most);
+            let is_constant = extent.least == extent.most;
+            let scale = if is_constant { 1.0 } else { scale_between(extent.least, extent.most) };
             let remainder = 2.0 * (half_shift / scale) - (mean / scale - origin / scale);
             Self { mean, remainder, scale, is_constant }
         };
-        Ok(partials.iter().zip(first.row(0).iter()).map(summarise).collect())
+        Ok(extents.iter().zip(&scan.origin).map(summarise).collect())
+    }
+
+    /// Gives a column that has been constant so far the scale that `later` rows show. Its centre stays.
+    pub fn allow_for(&mut self, later: &Self) {
+        if self.is_constant && !(later.is_constant && later.mean == self.mean) {
+            let step = scale_between(self.mean, later.mean);
+            (self.scale, self.is_constant) = (if later.is_constant { step } else { step.max(later.scale) }, false);
+        }
     }
 
     /// Shifts and scales `column` to mean zero and a range near one.
@@ -106,19 +157,8 @@ impl Summary {
     }
 }
 
-fn first_bad_entry(table: &dyn Table, name: &str, chains: &[usize], rows: Range<usize>) -> Error {
-    // A bad first row spoils every block, since it is the origin of the sums.
-    for row in std::iter::once(0).chain(rows) {
-        let entries = super::read(table, &Rows::Run(row..row + 1));
-        if let Some((column, entry)) = entries.row(0).iter().enumerate().find(|(_, entry)| !entry.is_finite()) {
-            return Error::Input(format!(
-                "`{name}` is {entry} at {}, column {column}. Every entry must be finite: fix what computed it, or \
-                 remove that draw from all arguments.",
-                describe_row(row, chains)
-            ));
-        }
-    }
-    Error::overflow(&format!("The sum of `{name}`"))
+fn scale_between(one: f64, other: f64) -> f64 {
+    (one / 2.0 - other / 2.0).abs().log2().ceil().clamp(-1000.0, 1000.0).exp2()
 }
 
 /// Where a row of the stacked chains is, counting from zero.

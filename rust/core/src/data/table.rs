@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::linalg::{Matrix, ViewMut};
+use crate::remote::Remote;
 
 /// Some rows of a table, in increasing order.
 #[derive(Debug, Clone)]
@@ -14,14 +15,16 @@ pub enum Rows<'a> {
 }
 
 impl Rows<'_> {
-    pub(crate) fn len(&self) -> usize {
+    #[allow(missing_docs, clippy::len_without_is_empty, reason = "not a public interface")]
+    pub fn len(&self) -> usize {
         match self {
             Self::Run(range) => range.len(),
             Self::Listed(rows) => rows.len(),
         }
     }
 
-    pub(crate) fn get(&self, position: usize) -> usize {
+    /// The row at `position`.
+    pub fn get(&self, position: usize) -> usize {
         match self {
             Self::Run(range) => range.start + position,
             Self::Listed(rows) => rows[position],
@@ -29,14 +32,25 @@ impl Rows<'_> {
     }
 }
 
-/// One row for each draw, with the chains one after another.
+/// Borrowed numbers with one row for each draw, and the chains one after another.
+///
+/// Pass a [`RowMajor`](crate::RowMajor) slice, or any nalgebra matrix, vector or view of `f64`. The trait is not for
+/// other crates to implement.
 pub trait Table: Sync {
     /// The number of rows and of columns.
+    #[doc(hidden)]
     fn shape(&self) -> (usize, usize);
     /// Copies `rows`, from `first_column` on, to `out`. That is column-major, and says how many columns are wanted.
+    #[doc(hidden)]
     fn copy(&self, rows: &Rows<'_>, first_column: usize, out: ViewMut<'_>);
+    /// The workers that hold the rows, if this process does not.
+    #[doc(hidden)]
+    fn remote(&self) -> Option<&dyn Remote> {
+        None
+    }
 }
 
+#[doc(hidden)]
 impl Table for Matrix {
     fn shape(&self) -> (usize, usize) {
         (self.nrows(), self.ncols())

@@ -1,8 +1,11 @@
-//! Importance weights from their logarithms.
+//! Importance weights and density ratios, from their logarithms.
 
 use super::summary::describe_row;
 use crate::error::{Error, Result};
-use crate::report::Warning;
+use crate::report::{Notes, Warning};
+
+/// Density ratios are too uneven if, as weights, they would leave less than this share of the draws.
+const LEAST_EVENNESS: f64 = 0.5;
 
 /// Weights with mean one, and a warning if a few draws hold most of them. −∞ is a weight of zero.
 pub(super) fn normalise(log_weights: &[f64], chains: &[usize]) -> Result<(Vec<f64>, Option<Warning>)> {
@@ -13,18 +16,12 @@ pub(super) fn normalise(log_weights: &[f64], chains: &[usize]) -> Result<(Vec<f6
             describe_row(row, chains)
         )));
     }
-    let largest = log_weights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-    if largest == f64::NEG_INFINITY {
+    if log_weights.iter().all(|&log| log == f64::NEG_INFINITY) {
         return Err(Error::Input(
             "`log_weights` is -inf everywhere, so every weight is zero. Check its formula.".into(),
         ));
     }
-    let mut weights: Vec<f64> = log_weights.iter().map(|log| (log - largest).exp()).collect();
-    let count = weights.len() as f64;
-    let factor = count / weights.iter().sum::<f64>();
-    weights.iter_mut().for_each(|weight| *weight *= factor);
-
-    let effective = count * count / crate::simd::dot(&weights, &weights);
+    let ((weights, effective), count) = (exponentiate(log_weights), log_weights.len() as f64);
     let message = format!(
         "`log_weights` leaves the worth of {effective:.1} draws out of {count}: a few weights dominate, so no error \
          bar can be trusted. Draw from a distribution closer to the target."
@@ -34,4 +31,32 @@ pub(super) fn normalise(log_weights: &[f64], chains: &[usize]) -> Result<(Vec<f6
     }
     let is_dominated = effective < (count / 4.0).min(30.0);
     Ok((weights, is_dominated.then(|| Warning::reliability(message))))
+}
+
+/// A surrogate's density over the target's, with mean one.
+pub(super) fn density_ratios(log_ratios: &[f64], chains: &[usize], notes: &mut Notes) -> Result<Vec<f64>> {
+    if log_ratios.len() != chains.iter().sum() || !log_ratios.iter().all(|log| log.is_finite()) {
+        return Err(Error::Input("`log_ratios` needs one finite number for each draw.".into()));
+    }
+    let (ratios, effective) = exponentiate(log_ratios);
+    let evenness = effective / ratios.len() as f64;
+    notes.add("ratio_evenness", evenness);
+    if evenness < LEAST_EVENNESS {
+        notes.warnings.push(Warning::reliability(format!(
+            "The ratios of the surrogate's density to the target's are too uneven: as weights they would leave {:.1}% \
+             of the draws. The estimates may be biased beyond their error bars. Draw more, or use a closer `surrogate`.",
+            100.0 * evenness
+        )));
+    }
+    Ok(ratios)
+}
+
+/// The exponentials scaled to mean one, and the number of equal weights that they are worth.
+fn exponentiate(logs: &[f64]) -> (Vec<f64>, f64) {
+    let (largest, count) = (logs.iter().copied().fold(f64::NEG_INFINITY, f64::max), logs.len() as f64);
+    let mut weights: Vec<f64> = logs.iter().map(|log| (log - largest).exp()).collect();
+    let factor = count / weights.iter().sum::<f64>();
+    weights.iter_mut().for_each(|weight| *weight *= factor);
+    let effective = count * count / crate::simd::dot(&weights, &weights);
+    (weights, effective)
 }

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use crate::linalg::{Matrix, View, gram};
+use crate::linalg::{Matrix, View, centred, gram};
 use crate::simd::extremes;
 
 /// Above this the eigendecompositions cost more than the map gains.
@@ -24,22 +24,31 @@ pub(crate) fn centre_and_spread(column: &[f64]) -> (f64, Option<f64>) {
 }
 
 pub(crate) fn covariance(columns: View<'_>) -> DMatrix<f64> {
-    let (count, width) = columns.shape();
-    let means: Vec<f64> = columns.col_iter().map(|column| column.sum() / count as f64).collect();
-    let lower = gram(Matrix::from_fn(count, width, |i, j| columns[(i, j)] - means[j]).as_ref());
+    let ((count, width), lower) = (columns.shape(), gram(centred(columns).as_ref()));
     DMatrix::from_fn(width, width, |i, j| lower[(i.max(j), i.min(j))] / count as f64)
 }
 
 /// M^−½ and M^½, where M solves M Cov(s) M = Cov(x). For a Gaussian, M is the covariance whatever the draws.
 pub(super) fn symmetric_maps(draws: View<'_>, scores: View<'_>) -> Option<[Matrix; 2]> {
+    maps_from(draws, || {
+        let [inverse_root, root] = roots(covariance(scores))?;
+        let [_, middle] = roots(&root * covariance(draws) * &root)?;
+        Some(&inverse_root * middle * &inverse_root)
+    })
+}
+
+/// Cov(x)^−½ and Cov(x)^½.
+pub(super) fn decorrelating_maps(draws: View<'_>) -> Option<[Matrix; 2]> {
+    maps_from(draws, || Some(covariance(draws)))
+}
+
+/// The powers −½ and ½ of `metric`, if `draws` are enough to learn it from.
+fn maps_from(draws: View<'_>, metric: impl FnOnce() -> Option<DMatrix<f64>>) -> Option<[Matrix; 2]> {
     let (count, width) = draws.shape();
     if !(2..=MOST_COORDINATES).contains(&width) || count < LEAST_DRAWS_PER_COORDINATE * width {
         return None;
     }
-    let [inverse_root, root] = roots(covariance(scores))?;
-    let [_, middle] = roots(&root * covariance(draws) * &root)?;
-    let maps = roots(&inverse_root * middle * &inverse_root)?;
-    Some(maps.map(|map| Matrix::from_fn(width, width, |i, j| map[(i, j)])))
+    Some(roots(metric()?)?.map(|map| Matrix::from_fn(width, width, |i, j| map[(i, j)])))
 }
 
 /// The powers −½ and ½ of a symmetric matrix, unless it is nearly singular.

@@ -7,7 +7,7 @@ use crate::split::even_parts;
 
 pub(crate) struct Batches {
     /// The position at which each batch starts, and then the number of draws.
-    edges: Vec<usize>,
+    pub edges: Vec<usize>,
     /// The batches of each chain.
     pub chains: Vec<Range<usize>>,
     /// The total weight of each batch.
@@ -41,6 +41,13 @@ impl Batches {
         };
         let (weights, squares): (Vec<f64>, Vec<f64>) = edges.windows(2).map(sums_of).unzip();
         Self { edges, chains, total_weight: weights.iter().sum(), squared_weights: squares.iter().sum(), weights }
+    }
+
+    /// Batches of unweighted draws.
+    pub fn between(edges: Vec<usize>, chains: Vec<Range<usize>>) -> Self {
+        let weights: Vec<f64> = edges.windows(2).map(|pair| (pair[1] - pair[0]) as f64).collect();
+        let total_weight = weights.iter().sum();
+        Self { edges, chains, weights, total_weight, squared_weights: total_weight }
     }
 
     pub fn len(&self) -> usize {

@@ -7,9 +7,11 @@ use crate::simd::{dot, vectorised};
 use crate::split::{blocks, even_parts};
 
 /// An estimator of the variance of a mean.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum VarianceMethod {
     /// Geyer's (1992) initial monotone sequence.
+    #[default]
     Geyer,
     /// Non-overlapping batches of about √n draws.
     BatchMeans,

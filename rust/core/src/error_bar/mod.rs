@@ -10,5 +10,5 @@ pub(crate) use batches::Batches;
 pub(crate) use long_run::LongRun;
 pub use long_run::VarianceMethod;
 pub(crate) use significance::{chains_disagree, p_value};
-pub(crate) use single::variances;
+pub(crate) use single::{allow_for_second_opinion, variances};
 pub(crate) use tally::Tally;

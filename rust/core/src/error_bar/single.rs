@@ -28,3 +28,12 @@ fn jackknife(fold_means: &[Vec<f64>], j: usize) -> f64 {
     let centre = fold_means.iter().map(|means| means[j]).sum::<f64>() / count;
     (count - 1.0) / count * fold_means.iter().map(|means| (means[j] - centre).powi(2)).sum::<f64>()
 }
+
+/// A smooth kernel can fit every draw and still be wrong beyond them. Another fit is wrong in another way, so the
+/// distance between the two counts, as far as `other` is as good.
+pub(crate) fn allow_for_second_opinion(variances: &mut [f64], fit: &Fit, other: &Fit) {
+    for (j, variance) in variances.iter_mut().enumerate() {
+        let merit = (fit.held_out().squares[j] / other.held_out().squares[j]).sqrt().min(1.0);
+        *variance += merit * (fit.mean[j] - other.mean[j]).powi(2);
+    }
+}

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::{Batches, LongRun};
 use crate::context::Context;
@@ -13,10 +14,11 @@ use crate::simd::{dot, sum_of};
 use crate::split::blocks;
 
 /// Weighted residuals w·r for each integrand, over all draws or a run of them.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Tally {
     first_batch: usize,
     /// Σ w·r, with a row for each batch.
+    #[serde(with = "crate::stored")]
     pub sums: Matrix,
     /// Σ (w·r)²
     pub squares: Vec<f64>,
@@ -83,7 +85,19 @@ impl Tally {
 
     /// The residuals of the plain average.
     pub fn plain(sample: &Sample<'_>, batches: &Batches, context: &Context) -> Result<Self> {
-        Self::of((sample, batches), sample.integrands(), |_, rows| sample.values(rows), context)
+        Self::powers((sample, batches), false, context)
+    }
+
+    /// The integrands, or their squares.
+    pub fn powers((sample, batches): (&Sample<'_>, &Batches), squared: bool, context: &Context) -> Result<Self> {
+        if let Some(workers) = sample.workers() {
+            return workers.powers(batches, squared);
+        }
+        let powers = |_, rows: &Rows<'_>| {
+            let values = sample.values(rows);
+            if squared { Matrix::from_fn(rows.len(), values.ncols(), |i, j| values[(i, j)].powi(2)) } else { values }
+        };
+        Self::of((sample, batches), sample.integrands(), powers, context)
     }
 
     fn record(&mut self, batches: &Batches, positions: &Range<usize>, residuals: &Matrix) {
@@ -106,6 +120,20 @@ impl Tally {
         rows += &part.sums;
         self.squares.iter_mut().zip(&part.squares).for_each(|(own, other)| *own += other);
         self.absolutes.iter_mut().zip(&part.absolutes).for_each(|(own, other)| *own += other);
+    }
+
+    /// The tally of the draws of both.
+    pub fn merged(self, other: Self) -> Self {
+        let end = |tally: &Self| tally.first_batch + tally.sums.nrows();
+        let batches = self.first_batch.min(other.first_batch)..end(&self).max(end(&other));
+        let mut whole = Self::over(batches, self.squares.len());
+        [self, other].iter().for_each(|part| whole.join(part));
+        whole
+    }
+
+    /// Like a variance, but less at the mercy of the one draw that lies furthest out.
+    pub fn loss(&self, integrand: usize) -> f64 {
+        self.absolutes[integrand] * self.squares[integrand].sqrt() + 1e-200
     }
 
     /// Takes the batch sums about estimates that are higher by `shifts`.

@@ -58,7 +58,7 @@ pub(crate) struct Factored<'a> {
     pub(super) knots: &'a Knots,
     pub(super) cholesky: PackedCholesky,
     pub(super) q: Matrix,
-    r_inverse: Matrix,
+    pub(super) r_inverse: Matrix,
 }
 
 impl<'a> Factored<'a> {
@@ -77,10 +77,20 @@ impl<'a> Factored<'a> {
     /// Factors K + ridge · diag(K).
     pub fn new(kernel: &SteinKernel, knots: &'a Knots, ridge: f64, context: &Context) -> Result<Self> {
         let points = &knots.points;
+        Self::of_matrix(|row, column, out| kernel.fill((points, row), (points, column), out), knots, ridge, context)
+    }
+
+    /// The same, for the K of which `block(first_row, first_column, out)` writes any part.
+    pub(super) fn of_matrix(
+        block: impl Fn(usize, usize, ViewMut<'_>) -> Result<()> + Sync,
+        knots: &'a Knots,
+        ridge: f64,
+        context: &Context,
+    ) -> Result<Self> {
         let fill = |row: usize, column: usize, out: ViewMut<'_>| {
             crate::linalg::row_chunks(out, 512).into_iter().try_for_each(|(offset, part)| {
                 context.advance(0.0)?;
-                kernel.fill((points, row + offset), (points, column), part)
+                block(row + offset, column, part)
             })
         };
         let cholesky = PackedCholesky::new(knots.len(), ridge, &fill, context)?;

@@ -29,7 +29,8 @@ impl Knots {
         distinct: Distinct,
         context: &Context,
     ) -> Result<Self> {
-        let draws = space.read(&sample.subset(&distinct.firsts).all_rows()).0;
+        let firsts = sample.subset(&distinct.firsts);
+        let (draws, ratios) = (space.read(&firsts.all_rows()).0, space.ratios_at(&firsts.all_rows()));
         let (scores, scores_differ) = distinct.average(sample, |rows| Ok(space.read(rows).1), context)?;
         let (values, values_differ) = distinct.average(sample, |rows: &Rows<'_>| Ok(sample.values(rows)), context)?;
         let noisy =
@@ -37,13 +38,13 @@ impl Knots {
         let warning = (scores_differ || values_differ).then(|| {
             Warning::reliability(format!(
                 "The same draw occurs with different {}. They were treated as noisy, and averaged for the kernel fit. \
-                 If they are not noisy, check that the rows of all arguments line up.",
+                 For stochastic gradients pass noisy_scores=True. Otherwise check that the rows of all arguments line up.",
                 noisy.into_iter().flatten().collect::<Vec<_>>().join(" and ")
             ))
         });
         Ok(Self {
             positions: distinct.firsts.clone(),
-            points: Points::new(draws.as_ref(), scores.as_ref()),
+            points: Points::new(draws.as_ref(), scores.as_ref()).times(ratios),
             basis: distinct.average(sample, |rows| basis.read(rows), context)?.0,
             distinct: Some(distinct),
             values,

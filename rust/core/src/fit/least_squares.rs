@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
+use super::nested::{LEAST_RIDGE, Nested, Penalty};
 use super::normal_equations::NormalEquations;
 use super::{FOLDS, Fit, tally_residuals};
 use crate::context::Context;
@@ -14,33 +13,13 @@ use crate::error_bar::{Batches, Tally};
 use crate::linalg::{Cholesky, Matrix, Orthogonaliser, row_to_vec};
 use crate::split::{even_parts, in_waves};
 
-/// The least ridge on a penalised column, as a share of its squared norm. Below it, rounding decides the fit.
-const LEAST_RIDGE: f64 = 1e-13;
 /// Normal equations with a larger inverse than this may lose more than half of the digits.
 const WELL_CONDITIONED: f64 = 1e7;
-
-/// A fit on the first `width` columns of the design.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Model {
-    pub width: usize,
-    pub ridge: f64,
-}
-
-/// What a model's ridge multiplies. The first `free` columns are not penalised.
-pub(crate) enum Penalty {
-    /// Nothing: plain least squares, as accurate as by a QR factorisation.
-    None,
-    /// Σ (cⱼ |column j|)²
-    Columns { free: usize },
-    /// cᵀ `matrix` c
-    Quadratic { free: usize, matrix: Matrix },
-}
 
 pub(crate) struct Regression<'a> {
     pub sample: &'a Sample<'a>,
     pub design: &'a Design<'a>,
-    pub penalty: Penalty,
-    pub models: Vec<Model>,
+    pub nested: &'a Nested,
 }
 
 /// One model, fitted on the whole sample.
@@ -71,7 +50,7 @@ impl Regression<'_> {
         let folds: Vec<_> = even_parts(len, if batches.is_some() { FOLDS.min(len) } else { 1 }).collect();
         let mut sums = NormalEquations::by_fold(self.sample, (self.design, None), &folds, context)?;
         let mut mapping = None;
-        if matches!(self.penalty, Penalty::None) {
+        if matches!(self.nested.penalty, Penalty::None) {
             let gram = NormalEquations::total(&sums, None).gram;
             if Cholesky::new(gram.clone(), LEAST_RIDGE, context)?.inverse_norm() > WELL_CONDITIONED {
                 sums.clear();
@@ -79,7 +58,7 @@ impl Regression<'_> {
                 sums = NormalEquations::by_fold(self.sample, (self.design, mapping.as_ref()), &folds, context)?;
             }
         }
-        let solve = |skipped| self.solve(&NormalEquations::total(&sums, skipped), mapping.as_ref(), context);
+        let solve = |skipped| self.nested.solve(&NormalEquations::total(&sums, skipped), mapping.as_ref(), context);
         let regressed = |(coefficients, collinear): (Matrix, usize)| {
             let fit = Fit { mean: row_to_vec(coefficients.as_ref(), 0), held_out: None, fold_means: Vec::new() };
             Regressed { fit, coefficients, collinear }
@@ -98,7 +77,7 @@ impl Regression<'_> {
             Ok((tally_residuals((self.sample, batches), fold.clone(), self.design, &fitted, context)?, means))
         };
         let each = (self.design.width() * (self.design.width() + self.sample.integrands())) as f64;
-        let concurrency = context.concurrency(each * FOLDS as f64, each * (1 + self.ridges().len()) as f64);
+        let concurrency = context.concurrency(each * FOLDS as f64, each * (1 + self.nested.ridges().len()) as f64);
         in_waves(&folds.into_iter().enumerate().collect::<Vec<_>>(), concurrency, hold_out, |_, (parts, means)| {
             tallies.iter_mut().zip(&parts).for_each(|(tally, part)| tally.join(part));
             fold_means.iter_mut().zip(means).for_each(|(all, one)| all.push(one));
@@ -107,61 +86,5 @@ impl Regression<'_> {
             (result.fit.held_out, result.fit.fold_means) = (Some(tally), means);
         }
         Ok(results)
-    }
-
-    fn ridges(&self) -> Vec<f64> {
-        let mut ridges: Vec<f64> = self.models.iter().map(|model| model.ridge).collect();
-        ridges.sort_by(f64::total_cmp);
-        ridges.dedup();
-        ridges
-    }
-
-    /// Each model's coefficients and number of collinear columns, from one factorisation for each ridge.
-    fn solve(
-        &self,
-        sums: &NormalEquations,
-        mapping: Option<&Orthogonaliser>,
-        context: &Context,
-    ) -> Result<Vec<(Matrix, usize)>> {
-        let solve_ridge = |ridge: f64| {
-            let models = || self.models.iter().enumerate().filter(|(_, model)| model.ridge == ridge);
-            let widest = models().map(|(_, model)| model.width).max().unwrap_or(1);
-            let gram = self.penalised(sums.gram.get(..widest, ..widest).to_owned(), ridge);
-            let factor = match mapping {
-                Some(_) => Orthogonaliser::factor(gram, context)?,
-                None => Cholesky::new(gram, LEAST_RIDGE / 10.0, context)?,
-            };
-            let mut rotated = sums.cross.get(..widest, ..).to_owned();
-            factor.forward(rotated.as_mut());
-            let solve_model = |(index, model): (usize, &Model)| {
-                context.advance(0.0)?;
-                let mut coefficients = rotated.get(..model.width, ..).to_owned();
-                factor.backward(coefficients.as_mut());
-                mapping.iter().for_each(|mapping| mapping.restore(coefficients.as_mut()));
-                Ok((index, (coefficients, (0..model.width).filter(|&j| factor.is_dropped(j)).count())))
-            };
-            models().map(solve_model).collect::<Result<Vec<_>>>()
-        };
-        let by_ridge: Vec<_> = self.ridges().into_par_iter().map(solve_ridge).collect::<Result<_>>()?;
-        let mut solved: Vec<_> = by_ridge.into_iter().flatten().collect();
-        solved.sort_by_key(|&(index, _)| index);
-        Ok(solved.into_iter().map(|(_, solution)| solution).collect())
-    }
-
-    fn penalised(&self, mut gram: Matrix, ridge: f64) -> Matrix {
-        let width = gram.nrows();
-        match &self.penalty {
-            Penalty::None => {}
-            Penalty::Columns { free } => (*free..width).for_each(|j| gram[(j, j)] *= 1.0 + ridge.max(LEAST_RIDGE)),
-            Penalty::Quadratic { free, matrix } => {
-                for j in *free..width {
-                    gram[(j, j)] *= 1.0 + LEAST_RIDGE;
-                    let entries =
-                        gram.col_as_slice_mut(j)[j..].iter_mut().zip(&matrix.col_as_slice(j - free)[j - free..]);
-                    entries.for_each(|(entry, penalty)| *entry += ridge * penalty);
-                }
-            }
-        }
-        gram
     }
 }

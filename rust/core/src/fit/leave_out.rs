@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::{FOLDS, Factored, Fit, Interpolant, tally_residuals};
+use super::{FOLDS, Factored, Fit, Interpolant, Knots, tally_residuals};
 use crate::context::Context;
 use crate::controls::Design;
 use crate::data::{Distinct, Rows, Sample};
@@ -19,6 +19,10 @@ pub(super) fn fold_len(knots: usize) -> usize {
     knots.div_ceil(FOLDS).min(600)
 }
 
+pub(super) fn folds_of(knots: usize) -> Vec<Range<usize>> {
+    even_parts(knots, knots.div_ceil(fold_len(knots))).collect()
+}
+
 impl Factored<'_> {
     /// The fit of each interpolant. `design` is the basis and then the knots' kernel columns.
     pub fn held_out(
@@ -28,20 +32,25 @@ impl Factored<'_> {
         design: &Design<'_>,
         context: &Context,
     ) -> Result<Vec<Fit>> {
-        let len = self.knots.len();
-        let folds: Vec<_> = even_parts(len, len.div_ceil(fold_len(len))).collect();
+        let folds = folds_of(self.knots.len());
         let misses = self.misses(interpolants, &folds, context)?;
         let Some(distinct) = &self.knots.distinct else {
             return self.beyond_the_knots(interpolants, (&folds, &misses), (sample, batches), design, context);
         };
         let fit = |(interpolant, misses): (&Interpolant, Matrix)| {
-            self.at_the_knots(interpolant, (&folds, misses), (sample, batches), distinct, context)
+            let estimates = (interpolant.means(), &interpolant.weights[..]);
+            self.knots.fit(estimates, (&folds, misses), (sample, batches), distinct, context)
         };
         interpolants.iter().zip(misses).map(fit).collect()
     }
 
     /// For each interpolant, f minus the whole fit without that knot's fold, at every knot.
-    fn misses(&self, interpolants: &[Interpolant], folds: &[Range<usize>], context: &Context) -> Result<Vec<Matrix>> {
+    pub(super) fn misses(
+        &self,
+        interpolants: &[Interpolant],
+        folds: &[Range<usize>],
+        context: &Context,
+    ) -> Result<Vec<Matrix>> {
         let mut corrections = self.q.clone();
         self.cholesky.backward(corrections.as_mut(), context)?;
         let miss_fold = |fold: &Range<usize>| {
@@ -65,33 +74,6 @@ impl Factored<'_> {
             misses.iter_mut().zip(parts).for_each(|(all, part)| all.get_mut(fold.clone(), ..).copy_from(part));
         })?;
         Ok(misses)
-    }
-
-    fn at_the_knots(
-        &self,
-        interpolant: &Interpolant,
-        (folds, mut misses): (&[Range<usize>], Matrix),
-        (sample, batches): (&Sample<'_>, &Batches),
-        distinct: &Distinct,
-        context: &Context,
-    ) -> Result<Fit> {
-        let mean = interpolant.means();
-        let mut fold_means = vec![mean.clone(); folds.len()];
-        for (fold, means) in folds.iter().zip(&mut fold_means) {
-            for (j, mean) in means.iter_mut().enumerate() {
-                // Without the fold, the estimate would have been lower by this much.
-                let own = &mut misses.col_as_slice_mut(j)[fold.clone()];
-                let shift = dot(own, &interpolant.weights[fold.clone()]);
-                own.iter_mut().for_each(|miss| *miss -= shift);
-                *mean -= shift;
-            }
-        }
-        let residuals = |positions: Range<usize>, rows: &Rows<'_>| {
-            let (values, groups) = (sample.values(rows), &distinct.groups[positions]);
-            let noise = |i: usize, j: usize| values[(i, j)] - self.knots.values[(groups[i], j)];
-            Matrix::from_fn(rows.len(), values.ncols(), |i, j| noise(i, j) + misses[(groups[i], j)])
-        };
-        Ok(Fit { mean, held_out: Some(Tally::of((sample, batches), misses.ncols(), residuals, context)?), fold_means })
     }
 
     /// When only some draws are knots, the estimate averages f − u over all of them.
@@ -125,5 +107,34 @@ impl Factored<'_> {
             Fit::shifted(&interpolant.means(), &pair[0].means(batches), pair[1].clone(), batches)
         };
         Ok(interpolants.iter().zip(tallies.chunks(2)).map(fit).collect())
+    }
+}
+
+impl Knots {
+    /// The fit with these estimates and `weights`, when every draw is a knot.
+    pub(super) fn fit(
+        &self,
+        (mean, weights): (Vec<f64>, &[f64]),
+        (folds, mut misses): (&[Range<usize>], Matrix),
+        (sample, batches): (&Sample<'_>, &Batches),
+        distinct: &Distinct,
+        context: &Context,
+    ) -> Result<Fit> {
+        let mut fold_means = vec![mean.clone(); folds.len()];
+        for (fold, means) in folds.iter().zip(&mut fold_means) {
+            for (j, mean) in means.iter_mut().enumerate() {
+                // Without the fold, the estimate would have been lower by this much.
+                let own = &mut misses.col_as_slice_mut(j)[fold.clone()];
+                let shift = dot(own, &weights[fold.clone()]);
+                own.iter_mut().for_each(|miss| *miss -= shift);
+                *mean -= shift;
+            }
+        }
+        let residuals = |positions: Range<usize>, rows: &Rows<'_>| {
+            let (values, groups) = (sample.values(rows), &distinct.groups[positions]);
+            let noise = |i: usize, j: usize| values[(i, j)] - self.values[(groups[i], j)];
+            Matrix::from_fn(rows.len(), values.ncols(), |i, j| noise(i, j) + misses[(groups[i], j)])
+        };
+        Ok(Fit { mean, held_out: Some(Tally::of((sample, batches), misses.ncols(), residuals, context)?), fold_means })
     }
 }

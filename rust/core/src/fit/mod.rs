@@ -5,27 +5,36 @@ mod interpolation;
 mod knots;
 mod least_squares;
 mod leave_out;
+mod minibatch;
+mod nested;
 mod normal_equations;
 mod objectives;
 mod paths;
 mod rules;
+mod surrogate;
+mod tasks;
 
 use std::ops::Range;
 
 pub(crate) use conjugate_gradients::Iterative;
 pub(crate) use interpolation::{Factored, Interpolant};
 pub(crate) use knots::Knots;
-pub(crate) use least_squares::{Model, Penalty, Regression};
+pub(crate) use least_squares::Regression;
+pub(crate) use minibatch::Minibatch;
+pub(crate) use nested::{Model, Nested, Penalty};
+pub(crate) use normal_equations::{NormalEquations, control_means};
 pub(crate) use objectives::Criterion;
 pub(crate) use rules::Rule;
 pub use rules::{Shrinkage, Splitting};
+pub use surrogate::fit_surrogate;
+pub(crate) use tasks::{Task, Tasks};
 
 use crate::context::Context;
 use crate::controls::Design;
 use crate::data::{Rows, Sample, block_height};
 use crate::error::Result;
 use crate::error_bar::{Batches, Tally};
-use crate::linalg::{Matrix, add_product};
+use crate::linalg::{Matrix, add_product, row_to_vec};
 
 /// Contiguous blocks of draws that are held out in turn. Random folds would leak through autocorrelation.
 pub(crate) const FOLDS: usize = 10;
@@ -45,6 +54,35 @@ impl Fit {
         self.held_out.as_ref().expect("fits that are compared or given an error bar have held-out residuals")
     }
 
+    /// The fit with these `coefficients`, given those that were found without each fold.
+    fn with_folds(
+        (sample, batches): (&Sample<'_>, Option<&Batches>),
+        (design, coefficients): (&Design<'_>, &Matrix),
+        without: Vec<(Range<usize>, Matrix)>,
+        context: &Context,
+    ) -> Result<Self> {
+        let fold_means = without.iter().map(|(_, own)| row_to_vec(own.as_ref(), 0)).collect();
+        let hold_out = |batches: &Batches| {
+            let mut tally = Tally::zeros(batches, sample.integrands());
+            for (fold, mut own) in without {
+                own.row_mut(0).copy_from(coefficients.row(0));
+                tally.join(&tally_residuals((sample, batches), fold, design, &[own], context)?[0]);
+            }
+            Ok(tally)
+        };
+        Ok(Self {
+            mean: row_to_vec(coefficients.as_ref(), 0),
+            held_out: batches.map(hold_out).transpose()?,
+            fold_means,
+        })
+    }
+
+    /// With the estimates that average each fold by the fit to the others. A fit cannot bias those by following noise.
+    pub fn cross_fitted(self, batches: &Batches) -> Self {
+        let Some(residuals) = self.held_out else { return self };
+        Self::shifted(&self.mean, &residuals.means(batches), residuals, batches)
+    }
+
     /// The fit whose estimates are `intercepts` plus `shifts`, from residuals about the intercepts.
     fn shifted(intercepts: &[f64], shifts: &[f64], mut residuals: Tally, batches: &Batches) -> Self {
         residuals.recentre(batches, shifts);
@@ -61,6 +99,11 @@ pub(crate) fn tally_residuals(
     coefficients: &[Matrix],
     context: &Context,
 ) -> Result<Vec<Tally>> {
+    if let Some(workers) = sample.workers()
+        && let Some(recipes) = design.recipes()
+    {
+        return workers.residuals((batches, positions), recipes, coefficients);
+    }
     let products: usize = coefficients.iter().map(|c| 2 * c.nrows() * c.ncols()).sum();
     let residuals = |_, rows: &Rows<'_>| {
         context.advance(rows.len() as f64 * (design.row_flops() + products as f64))?;
@@ -83,7 +126,7 @@ pub(crate) fn average_over(
     coefficients: Matrix,
     context: &Context,
 ) -> Result<Fit> {
-    let intercepts = crate::linalg::row_to_vec(coefficients.as_ref(), 0);
+    let intercepts = row_to_vec(coefficients.as_ref(), 0);
     let tally = tally_residuals((sample, batches), 0..sample.len(), design, &[coefficients], context)?.swap_remove(0);
     Ok(Fit::shifted(&intercepts, &tally.means(batches), tally, batches))
 }

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use crate::context::Context;
 use crate::controls::Design;
 use crate::data::{Sample, block_height};
@@ -9,16 +11,18 @@ use crate::error::{Error, Result};
 use crate::linalg::{Matrix, Orthogonaliser, ReborrowMut, add_gram, add_product, scale_rows};
 use crate::split::{blocks, in_waves};
 
-#[derive(Clone)]
-pub(super) struct NormalEquations {
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct NormalEquations {
     /// The lower triangle of XᵀWX, for the design X.
+    #[serde(with = "crate::stored")]
     pub gram: Matrix,
     /// XᵀWF, for the integrands F.
+    #[serde(with = "crate::stored")]
     pub cross: Matrix,
 }
 
 impl NormalEquations {
-    fn zeros(width: usize, integrands: usize) -> Self {
+    pub fn zeros(width: usize, integrands: usize) -> Self {
         Self { gram: Matrix::zeros(width, width), cross: Matrix::zeros(width, integrands) }
     }
 
@@ -29,6 +33,11 @@ impl NormalEquations {
         folds: &[Range<usize>],
         context: &Context,
     ) -> Result<Vec<Self>> {
+        if let Some(workers) = sample.workers()
+            && let Some(recipes) = design.recipes()
+        {
+            return workers.equations((recipes, mapping), folds);
+        }
         let (width, integrands) = (design.width(), sample.integrands());
         let height = block_height(width.max(integrands));
         // A few integrands ride along in the Gram matrix, which saves a second pass over each block.
@@ -68,8 +77,13 @@ impl NormalEquations {
             Some(fold) => fold.add(&part),
             None => sums.push(part),
         })?;
-        let is_finite = sums.iter().all(|fold| fold.gram.diagonal().column_vector().iter().all(|entry| *entry < 1e300));
-        if is_finite { Ok(sums) } else { Err(Error::overflow("A control variate")) }
+        sums.iter().try_for_each(Self::require_finite)?;
+        Ok(sums)
+    }
+
+    pub fn require_finite(&self) -> Result<()> {
+        let is_finite = self.gram.diagonal().column_vector().iter().all(|entry| *entry < 1e300);
+        if is_finite { Ok(()) } else { Err(Error::overflow("A control variate")) }
     }
 
     /// The sums over every fold but `skipped`. Subtracting that fold instead would lose the digits of the rest.
@@ -79,11 +93,18 @@ impl NormalEquations {
         total
     }
 
-    fn add(&mut self, other: &Self) {
+    pub fn add(&mut self, other: &Self) {
         for j in 0..self.gram.ncols() {
             let own = &mut self.gram.col_as_slice_mut(j)[j..];
             own.iter_mut().zip(&other.gram.col_as_slice(j)[j..]).for_each(|(own, other)| *own += other);
         }
         self.cross += &other.cross;
     }
+}
+
+/// The weighted mean of each of a few controls.
+pub(crate) fn control_means(sample: &Sample<'_>, design: &Design<'_>, context: &Context) -> Result<Vec<f64>> {
+    let sums = NormalEquations::by_fold(sample, (design, None), std::slice::from_ref(&(0..sample.len())), context)?;
+    let totals = sums[0].gram.col_as_slice(0);
+    Ok(totals[1..].iter().map(|total| total / totals[0]).collect())
 }

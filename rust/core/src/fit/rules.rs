@@ -2,13 +2,14 @@
 
 use super::objectives::{Criterion, Quadratic, Totals};
 use super::paths::Folded;
-use super::{FOLDS, Fit, Model, Penalty, Regression, average_over, tally_residuals};
+use super::{FOLDS, Fit, Minibatch, Nested, Penalty, Regression, average_over, tally_residuals};
 use crate::context::Context;
 use crate::controls::Design;
 use crate::data::Sample;
 use crate::error::{Error, Result};
 use crate::error_bar::{Batches, Tally};
 use crate::linalg::{Matrix, row_to_vec};
+use crate::report::Notes;
 use crate::simd::dot;
 use crate::split::even_parts;
 
@@ -17,6 +18,7 @@ const PENALTY_FOLDS: usize = 5;
 
 /// A penalty on the coefficients of standardised controls. Its strength is chosen on held-out blocks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Shrinkage {
     /// The sum of squares.
     Ridge,
@@ -27,9 +29,11 @@ pub enum Shrinkage {
 }
 
 /// Which draws the coefficients are fitted on.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Splitting {
     /// The same that are averaged.
+    #[default]
     None,
     /// These rows; the others are averaged.
     FitRows(Vec<usize>),
@@ -41,6 +45,8 @@ pub enum Splitting {
 pub(crate) struct Rule<'a> {
     pub criterion: Criterion<'a>,
     pub shrinkage: Option<Shrinkage>,
+    /// For least squares with no penalty, in place of the normal equations.
+    pub minibatch: Option<Minibatch>,
 }
 
 pub(crate) struct Ruled {
@@ -51,10 +57,16 @@ pub(crate) struct Ruled {
     pub strengths: Vec<f64>,
     /// The number of controls that others made redundant, for least squares with no penalty.
     pub collinear: Option<usize>,
+    /// What the solver has to say.
+    pub notes: Notes,
 }
 
-impl Rule<'_> {
-    fn is_ordinary(&self) -> bool {
+impl<'a> Rule<'a> {
+    pub fn new(criterion: Criterion<'a>, shrinkage: Option<Shrinkage>) -> Self {
+        Self { criterion, shrinkage, minibatch: None }
+    }
+
+    pub fn is_ordinary(&self) -> bool {
         matches!(self.criterion, Criterion::LeastSquares) && self.shrinkage.is_none()
     }
 
@@ -63,6 +75,7 @@ impl Rule<'_> {
         let columns = width + sample.integrands() as f64;
         let window = 8.0 * (self.criterion.window(sample) + 512) as f64 * columns;
         match self.shrinkage {
+            _ if self.minibatch.is_some() => Minibatch::storage(width, sample.integrands()),
             _ if self.is_ordinary() => Regression::storage(width, sample.integrands(), holds_out),
             Some(_) => (PENALTY_FOLDS + 3) as f64 * width * (columns + sample.integrands() as f64) + window,
             None => (FOLDS + 3) as f64 * width * columns + window,
@@ -132,6 +145,9 @@ impl Rule<'_> {
         batches: Option<&Batches>,
         context: &Context,
     ) -> Result<Ruled> {
+        if let Some(minibatch) = self.minibatch {
+            return minibatch.fit(sample, design, batches, context);
+        }
         let (width, terms) = (design.width(), sample.len() / self.criterion.window(sample));
         if terms <= if self.shrinkage.is_some() { 1 } else { width } {
             return Err(Error::Input(format!(
@@ -143,14 +159,14 @@ impl Rule<'_> {
         if !self.is_ordinary() {
             return self.fit_quadratic(sample, design, batches, context);
         }
-        let regression =
-            Regression { sample, design, penalty: Penalty::None, models: vec![Model { width, ridge: 0.0 }] };
+        let regression = Regression { sample, design, nested: &Nested::one(Penalty::None, width, 0.0) };
         let result = regression.run(batches, context)?.swap_remove(0);
         Ok(Ruled {
             fit: result.fit,
             coefficients: result.coefficients,
             strengths: Vec::new(),
             collinear: Some(result.collinear),
+            notes: Notes::default(),
         })
     }
 
@@ -202,20 +218,8 @@ impl Rule<'_> {
         };
         let mut without: Vec<Matrix> = chosen.coefficients.iter().enumerate().map(restore).collect();
         let coefficients = without.swap_remove(folds.len());
-        let fold_means = without.iter().map(|own| row_to_vec(own.as_ref(), 0)).collect();
-        let hold_out = |batches: &Batches| {
-            let mut tally = Tally::zeros(batches, integrands);
-            for (fold, mut own) in folds.into_iter().zip(without) {
-                own.row_mut(0).copy_from(coefficients.row(0));
-                tally.join(&tally_residuals((sample, batches), fold, design, &[own], context)?[0]);
-            }
-            Ok(tally)
-        };
-        let fit = Fit {
-            mean: row_to_vec(coefficients.as_ref(), 0),
-            held_out: batches.map(hold_out).transpose()?,
-            fold_means,
-        };
-        Ok(Ruled { fit, coefficients, strengths: chosen.strengths, collinear: None })
+        let without = folds.into_iter().zip(without).collect();
+        let fit = Fit::with_folds((sample, batches), (design, &coefficients), without, context)?;
+        Ok(Ruled { fit, coefficients, strengths: chosen.strengths, collinear: None, notes: Notes::default() })
     }
 }

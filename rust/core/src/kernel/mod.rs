@@ -8,15 +8,18 @@ mod tiles;
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 pub(crate) use median::{MOST_DRAWS as MEDIAN_DRAWS, median_lengthscale};
 pub(crate) use pivots::PivotedFactor;
 pub(crate) use points::Points;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require_not_negative};
 
 /// A positive-definite kernel k(x, y), written with z = |x − y|².
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each formula names its fields")]
 pub enum Kernel {
     /// exp(−z/ℓ²)
     Gaussian { lengthscale: f64 },
@@ -33,41 +36,56 @@ pub enum Kernel {
 }
 
 impl Kernel {
-    /// The same kernel with its lengthscale, or its `b` if it is a product, changed by `change`.
+    /// The same kernel with its lengthscale changed by `change`.
     pub(crate) fn with_lengthscale(mut self, change: impl FnOnce(f64) -> f64) -> Self {
-        match &mut self {
+        *self.lengthscale_mut() = change(self.lengthscale());
+        self
+    }
+
+    fn lengthscale(mut self) -> f64 {
+        *self.lengthscale_mut()
+    }
+
+    /// That of a product is its `b`.
+    fn lengthscale_mut(&mut self) -> &mut f64 {
+        match self {
             Self::Gaussian { lengthscale }
             | Self::RationalQuadratic { lengthscale }
             | Self::InverseMultiquadric { lengthscale }
             | Self::Matern { lengthscale, .. }
             | Self::Product { b: lengthscale, .. }
-            | Self::SeparableProduct { b: lengthscale, .. } => *lengthscale = change(*lengthscale),
+            | Self::SeparableProduct { b: lengthscale, .. } => lengthscale,
         }
-        self
     }
 }
 
 /// A Langevin Stein operator, with s the score.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Operator {
     /// ∇·h + h·s, on vector fields.
+    #[default]
     First,
     /// Δh + ∇h·s, on functions.
     Second,
 }
 
 /// The kernel k₀ = 𝓛ₓ𝓛ᵧk, each of whose columns has mean zero under the target.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct SteinKernel {
     base: Kernel,
     operator: Operator,
 }
 
 impl SteinKernel {
-    /// Checks that the operator can be applied to the base kernel.
+    /// Checks the base kernel's parameters, and that the operator can be applied to it.
     pub fn new(base: Kernel, operator: Operator) -> Result<Self> {
         let least_nu = if operator == Operator::First { 1.5 } else { 2.5 };
         match base {
+            _ if !(base.lengthscale() > 0.0 && base.lengthscale().is_finite()) => Err(Error::Input(format!(
+                "`kernel` has a lengthscale of {}, but needs a finite one above zero. Change it, or rescale `draws`.",
+                base.lengthscale()
+            ))),
             Kernel::Matern { nu, .. } if !(least_nu..=50.5).contains(&nu) || nu.fract() != 0.5 => {
                 Err(Error::Input(format!(
                     "`kernel` has nu={nu}, but this `stein_order` needs a half-integer from \
@@ -81,12 +99,19 @@ impl SteinKernel {
                         .into(),
                 ))
             }
+            Kernel::Product { a, .. } | Kernel::SeparableProduct { a, .. } => {
+                require_not_negative("a", a).map(|()| Self { base, operator })
+            }
             _ => Ok(Self { base, operator }),
         }
     }
 
-    pub(crate) fn with_half_the_lengthscale(self) -> Self {
-        Self { base: self.base.with_lengthscale(|length| length / 2.0), ..self }
+    pub(crate) fn lengthscale(self) -> f64 {
+        self.base.lengthscale()
+    }
+
+    pub(crate) fn with_lengthscale_times(self, factor: f64) -> Self {
+        Self { base: self.base.with_lengthscale(|length| length * factor), ..self }
     }
 
     /// The time one entry takes, in floating-point operations of a matrix product.

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::{Points, SteinKernel};
 use crate::context::Context;
 use crate::error::Result;
-use crate::linalg::{Cholesky, Matrix, ReborrowMut, add_product, row_chunks, scale_rows, take_rows};
+use crate::linalg::{Cholesky, Matrix, ReborrowMut, add_product, row_chunks, scale_columns, scale_rows, take_rows};
 
 const BLOCK: usize = 64;
 /// A pivot must leave this much of its unit diagonal entry unexplained.
@@ -38,9 +38,7 @@ impl PivotedFactor {
                 let rows = first..first + part.nrows();
                 kernel.fill((points, first), (&chosen, 0), part.rb_mut())?;
                 scale_rows(part.rb_mut(), &scale[rows.clone()]);
-                for (column, &pivot) in part.rb_mut().col_iter_mut().zip(&proposed) {
-                    column.iter_mut().for_each(|entry| *entry *= scale[pivot]);
-                }
+                scale_columns(part.rb_mut(), &proposed.iter().map(|&pivot| scale[pivot]).collect::<Vec<_>>());
                 add_product(part, -1.0, factor.get(rows.clone(), ..done), known.transpose());
                 context.advance(2.0 * (rows.len() * done * proposed.len()) as f64)
             })?;

@@ -1,12 +1,14 @@
 //! Draws and scores, interleaved so that a kernel's inner loop reads one contiguous run.
 
+use serde::{Deserialize, Serialize};
+
 use crate::linalg::View;
 
 /// Points in a group: one AVX-512 register, or several narrower ones.
 pub(super) const GROUP: usize = 8;
 
 /// One coordinate of a group of points: the draws' values, then the scores'.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 #[repr(C, align(64))]
 pub(super) struct Coordinate {
     pub draws: [f64; GROUP],
@@ -14,12 +16,14 @@ pub(super) struct Coordinate {
 }
 
 /// Draws with their scores. The last group is padded with zeros.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Points {
     /// For each group, its coordinates and then one more that holds |x|² and x·s.
     packed: Vec<Coordinate>,
     len: usize,
     dimension: usize,
+    /// What multiplies each point's row and column of a kernel matrix.
+    pub(super) factors: Option<Vec<f64>>,
 }
 
 impl Points {
@@ -28,11 +32,25 @@ impl Points {
         Self::from_fn(len, dimension, |i, j| (draws[(i, j)], scores[(i, j)]))
     }
 
+    pub fn times(self, factors: Option<Vec<f64>>) -> Self {
+        Self { factors, ..self }
+    }
+
     pub fn select(&self, chosen: &[usize]) -> Self {
-        Self::from_fn(chosen.len(), self.dimension, |i, j| {
-            let (coordinate, lane) = (&self.group_of(chosen[i]).0[j], chosen[i] % GROUP);
-            (coordinate.draws[lane], coordinate.scores[lane])
-        })
+        let factors = self.factors.as_ref().map(|factors| chosen.iter().map(|&i| factors[i]).collect());
+        Self::from_fn(chosen.len(), self.dimension, |i, j| self.entry(chosen[i], j)).times(factors)
+    }
+
+    /// The points of all `sets`, which have no factors, in order.
+    pub fn joined(sets: &[&Self]) -> Self {
+        let members: Vec<_> = sets.iter().flat_map(|set| (0..set.len).map(move |i| (set, i))).collect();
+        Self::from_fn(members.len(), sets[0].dimension, |i, j| members[i].0.entry(members[i].1, j))
+    }
+
+    /// Coordinate `j` of a point's draw and of its score.
+    pub fn entry(&self, point: usize, j: usize) -> (f64, f64) {
+        let coordinate = &self.group_of(point).0[j];
+        (coordinate.draws[point % GROUP], coordinate.scores[point % GROUP])
     }
 
     fn from_fn(len: usize, dimension: usize, entry: impl Fn(usize, usize) -> (f64, f64)) -> Self {
@@ -48,7 +66,7 @@ impl Points {
                 }
             }
         }
-        Self { packed, len, dimension }
+        Self { packed, len, dimension, factors: None }
     }
 
     pub fn len(&self) -> usize {

@@ -10,7 +10,7 @@ use super::points::{GROUP, Points};
 use super::{Kernel, Operator, SteinKernel};
 use crate::context::Context;
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, ReborrowMut, View, ViewMut, add_product, column_mut};
+use crate::linalg::{Matrix, ReborrowMut, View, ViewMut, add_product, column_mut, scale_columns, scale_rows};
 use crate::simd::Lanes;
 use crate::split::{blocks, map_reduce};
 
@@ -24,10 +24,14 @@ impl SteinKernel {
         &self,
         (rows, first_row): (&Points, usize),
         (columns, first_column): (&Points, usize),
-        out: ViewMut<'_>,
+        mut out: ViewMut<'_>,
     ) -> Result<()> {
-        let block = Block { rows, first_row, columns, first_column, out };
-        if self.fill_with(Arch::new(), block) { Ok(()) } else { Err(Error::overflow("The Stein kernel")) }
+        if !self.fill_with(Arch::new(), Block { rows, first_row, columns, first_column, out: out.rb_mut() }) {
+            return Err(Error::overflow("The Stein kernel"));
+        }
+        rows.factors.iter().for_each(|factors| scale_rows(out.rb_mut(), &factors[first_row..]));
+        columns.factors.iter().for_each(|factors| scale_columns(out.rb_mut(), &factors[first_column..]));
+        Ok(())
     }
 
     fn fill_with(&self, arch: Arch, block: Block<'_, '_>) -> bool {

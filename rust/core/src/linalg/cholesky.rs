@@ -1,8 +1,8 @@
 //! Cholesky factors of Gram matrices whose columns may be collinear.
 
 use faer::Par;
-
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use serde::{Deserialize, Serialize};
 
 use super::products::half;
 use super::{Matrix, ReborrowMut, View, ViewMut, add_gram, add_product, column, column_mut, gram, scale_rows};
@@ -17,8 +17,10 @@ const UNBLOCKED_SIZE: usize = 24;
 /// G = L Lᵀ, without the columns that add next to nothing to those before them.
 ///
 /// A leading block of L is the factor of the same block of G, so one factor serves nested models.
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Cholesky {
     /// The factor of G scaled by `scale` on both sides.
+    #[serde(with = "crate::stored")]
     lower: Matrix,
     scale: Vec<f64>,
 }
@@ -108,6 +110,7 @@ impl Cholesky {
 ///
 /// This is the first step of shifted Cholesky QR (Fukaya and others, 2020). Normal equations on
 /// the mapped columns are as accurate as a QR factorisation of the originals, and still stream.
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Orthogonaliser(Cholesky);
 
 impl Orthogonaliser {

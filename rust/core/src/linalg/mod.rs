@@ -41,6 +41,13 @@ pub(crate) fn scale_rows(mut matrix: ViewMut<'_>, factors: &[f64]) {
     }
 }
 
+/// Multiplies column `j` by `factors[j]`.
+pub(crate) fn scale_columns(mut matrix: ViewMut<'_>, factors: &[f64]) {
+    for (j, factor) in factors.iter().enumerate().take(matrix.ncols()) {
+        column_mut(matrix.rb_mut(), j).iter_mut().for_each(|entry| *entry *= factor);
+    }
+}
+
 /// Views of `height` rows each, with the index of their first row.
 pub(crate) fn row_chunks(mut matrix: ViewMut<'_>, height: usize) -> Vec<(usize, ViewMut<'_>)> {
     let mut chunks = Vec::new();
@@ -54,6 +61,16 @@ pub(crate) fn row_chunks(mut matrix: ViewMut<'_>, height: usize) -> Vec<(usize, 
 
 pub(crate) fn take_rows(matrix: View<'_>, rows: &[usize]) -> Matrix {
     Matrix::from_fn(rows.len(), matrix.ncols(), |i, j| matrix[(rows[i], j)])
+}
+
+pub(crate) fn column_means(matrix: View<'_>) -> Vec<f64> {
+    matrix.col_iter().map(|column| column.sum() / matrix.nrows() as f64).collect()
+}
+
+/// Each column minus its mean.
+pub(crate) fn centred(matrix: View<'_>) -> Matrix {
+    let means = column_means(matrix);
+    Matrix::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)] - means[j])
 }
 
 pub(crate) fn row_to_vec(matrix: View<'_>, i: usize) -> Vec<f64> {

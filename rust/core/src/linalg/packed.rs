@@ -130,6 +130,12 @@ impl PackedCholesky {
         Ok(())
     }
 
+    /// The logarithm of the determinant of L Lᵀ.
+    pub fn log_determinant(&self) -> f64 {
+        let of_panel = |panel: &Panel| (0..panel.entries.ncols()).map(|j| panel.entries[(j, j)].ln()).sum::<f64>();
+        2.0 * self.panels.iter().map(of_panel).sum::<f64>()
+    }
+
     /// The lower triangle of the diagonal block `rows` of the inverse matrix.
     pub fn inverse_block(&self, rows: Range<usize>, context: &Context) -> Result<Matrix> {
         let mut columns = Matrix::identity(self.size - rows.start, rows.len());

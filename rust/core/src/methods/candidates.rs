@@ -1,39 +1,93 @@
-//! Fitting a list of control variates, sharing whatever work they have in common.
+//! The control variates that [`average`](super::average) tries.
 
 use std::fmt;
 
-use crate::context::Context;
-use crate::controls::{Controls, Degree, Design, KernelColumns, Polynomials, Strata};
-use crate::data::{Sample, Space};
-use crate::error::Result;
-use crate::error_bar::Batches;
-use crate::fit::{Criterion, Factored, Fit, Knots, Model, Penalty, Regression, Rule, Shrinkage};
-use crate::kernel::SteinKernel;
-use crate::report::Warning;
-use crate::split::in_waves;
+use super::average::Survey;
+use crate::controls::Degree;
+use crate::error::{Error, Result, require_not_negative};
+use crate::kernel::{Kernel, Operator, SteinKernel};
 
 /// What a candidate has beside its polynomial. Kernels act in whitened coordinates.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub enum Family {
     /// Nothing: ridge regression on the polynomial alone.
     Polynomial,
     /// Nothing, but the polynomial's terms are chosen by the lasso.
     Sparse,
-    /// A kernel that interpolates at most this many distinct draws.
-    Interpolation(SteinKernel, usize),
-    /// This many columns of a kernel, fitted on all draws.
-    LowRank(SteinKernel, usize),
+    /// Nothing, but the polynomial minimises the spectral estimate of the asymptotic variance.
+    Spectral,
+    /// A kernel that interpolates.
+    Interpolation {
+        /// The kernel.
+        kernel: SteinKernel,
+        /// The most distinct draws that it passes through.
+        draws: usize,
+    },
+    /// Some columns of a kernel, fitted on all draws.
+    LowRank {
+        /// The kernel.
+        kernel: SteinKernel,
+        /// The number of columns.
+        rank: usize,
+    },
 }
 
 /// One control variate to try.
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
 pub struct Candidate {
     /// The kind of fit.
     pub family: Family,
-    /// The polynomial. Order zero alone is the plain average.
+    /// The polynomial, in whitened coordinates with the least Gaussian first. Order zero alone is the plain average.
     pub degree: Degree,
-    /// The ridge, on the kernel if there is one.
+    /// The ridge, relative to the diagonal, on the kernel if there is one.
     pub ridge: f64,
+}
+
+impl Candidate {
+    /// A fit of this `family`, with the polynomial `degree`.
+    pub const fn new(family: Family, degree: Degree, ridge: f64) -> Self {
+        Self { family, degree, ridge }
+    }
+
+    /// A short list that suits the draws: polynomials up to order 4, and SECF at three lengthscales.
+    ///
+    /// The Python package's `estimate` plans a longer list with pilot runs, and is often more accurate.
+    pub fn suggested(survey: &Survey) -> Vec<Self> {
+        const COLUMNS: usize = 500;
+        const KNOTS: usize = 2000;
+        let (dimension, is_cautious) = (survey.dimension, survey.modes > 1 || survey.noisy_scores);
+        let highest = if survey.modes > 1 { 2 } else { survey.highest_order.min(4) };
+        let room = (0.5 * survey.distinct_draws as f64).min(COLUMNS.max(2 * dimension) as f64);
+        let mut degrees: Vec<_> = (1..=highest).map(Degree::full).collect();
+        degrees.insert(1.min(degrees.len()), Degree::full(2).with_hubs(0));
+        degrees.retain(|degree| degree.count(dimension) <= room);
+        let polynomials =
+            degrees.iter().flat_map(|&degree| [1e-13, 1e-2].map(|ridge| (Family::Polynomial, degree, ridge)));
+
+        let beside = degrees.iter().rfind(|degree| degree.order <= 2).filter(|_| dimension <= 100);
+        let with_kernel = |&degree: &Degree| {
+            [2.0, 8.0, 32.0].into_iter().filter_map(move |scale| {
+                let lengthscale = (scale * dimension as f64).sqrt();
+                let kernel = SteinKernel::new(Kernel::RationalQuadratic { lengthscale }, Operator::First).ok()?;
+                let family = match survey.distinct_draws <= KNOTS {
+                    true => Family::Interpolation { kernel, draws: KNOTS },
+                    false => Family::LowRank { kernel, rank: COLUMNS },
+                };
+                Some((family, degree, if is_cautious { 1e-2 } else { 1e-9 }))
+            })
+        };
+        let all = polynomials.chain(beside.into_iter().flat_map(with_kernel));
+        all.map(|(family, degree, ridge)| Self::new(family, degree, ridge)).collect()
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        if let Family::Interpolation { draws: ..2, .. } | Family::LowRank { rank: 0, .. } = self.family {
+            return Err(Error::Input("`candidates` has a kernel of under 2 draws or 1 column. Give it more.".into()));
+        }
+        self.degree.checked().and(require_not_negative("ridge", self.ridge))
+    }
 }
 
 impl fmt::Display for Candidate {
@@ -42,142 +96,10 @@ impl fmt::Display for Candidate {
             Family::Polynomial if self.degree.order == 0 => return write!(f, "plain average"),
             Family::Polynomial => write!(f, "ZV-CV of {}", self.degree),
             Family::Sparse => return write!(f, "lasso ZV-CV of {}", self.degree),
-            Family::Interpolation(kernel, _) => write!(f, "SECF of {}, {kernel}", self.degree),
-            Family::LowRank(kernel, rank) => write!(f, "low-rank SECF of {}, {kernel}, {rank} columns", self.degree),
+            Family::Spectral => return write!(f, "ZV-CV of {} by least spectral variance", self.degree),
+            Family::Interpolation { kernel, .. } => write!(f, "SECF of {}, {kernel}", self.degree),
+            Family::LowRank { kernel, rank } => write!(f, "low-rank SECF of {}, {kernel}, {rank} columns", self.degree),
         }?;
         write!(f, ", ridge {:e}", self.ridge)
-    }
-}
-
-/// Candidates that one set of sums or one factorisation serves. The first has the largest polynomial.
-struct Group(Vec<(usize, Candidate)>);
-
-impl Group {
-    fn all(candidates: &[Candidate], dimension: usize) -> Vec<Self> {
-        let mut largest_first: Vec<_> = candidates.iter().copied().enumerate().collect();
-        largest_first.sort_by(|a, b| b.1.degree.count(dimension).total_cmp(&a.1.degree.count(dimension)));
-        let mut groups: Vec<Self> = Vec::new();
-        for (index, candidate) in largest_first {
-            match groups.iter_mut().find(|group| group.serves(&candidate)) {
-                Some(group) => group.0.push((index, candidate)),
-                None => groups.push(Self(vec![(index, candidate)])),
-            }
-        }
-        groups
-    }
-
-    fn serves(&self, candidate: &Candidate) -> bool {
-        let first = self.0[0].1;
-        first.family == candidate.family
-            && match first.family {
-                Family::Polynomial => candidate.degree.is_prefix_of(first.degree),
-                Family::Interpolation(..) => {
-                    candidate.degree.is_prefix_of(first.degree) && candidate.ridge == first.ridge
-                }
-                Family::Sparse | Family::LowRank(..) => candidate.degree == first.degree,
-            }
-    }
-
-    /// Its memory in numbers, and its floating-point operations.
-    fn cost(&self, sample: &Sample<'_>, dimension: usize) -> (f64, f64) {
-        let (first, integrands, members) = (self.0[0].1, sample.integrands(), self.0.len() as f64);
-        let (basis, entry) = (1.0 + first.degree.count(dimension), SteinKernel::entry_flops(dimension));
-        let regression = |width: f64, row_flops: f64| {
-            let products = width * integrands as f64;
-            let further = (members - 1.0) * 2.0 * products * sample.len() as f64
-                + (members.min(3.0) - 1.0) * 11.0 * width.powi(3) / 3.0;
-            let storage = Regression::storage(width, integrands, true) + 2.0 * members * products;
-            (storage, Regression::flops(sample, width, row_flops, true) + further)
-        };
-        match first.family {
-            Family::Polynomial | Family::Sparse => regression(basis, 10.0 * basis),
-            Family::LowRank(_, rank) => regression(basis + rank as f64, entry * rank as f64),
-            Family::Interpolation(_, most) => {
-                let (knots, columns) = (most.min(sample.len()), basis + members * integrands as f64);
-                let beyond = if most < sample.len() {
-                    (sample.len() * knots) as f64 * (entry + 4.0 * integrands as f64)
-                } else {
-                    0.0
-                };
-                (Factored::storage(knots, dimension, columns, true), Factored::flops(knots, columns, true) + beyond)
-            }
-        }
-    }
-}
-
-/// The draws that candidates are fitted on.
-pub(super) struct Arena<'a> {
-    pub sample: &'a Sample<'a>,
-    pub batches: &'a Batches,
-    /// Whitened coordinates.
-    pub space: &'a Space<'a>,
-    pub strata: &'a Strata<'a>,
-}
-
-impl Arena<'_> {
-    /// Each candidate's fit, with held-out residuals.
-    pub fn fit(&self, candidates: &[Candidate], context: &Context) -> Result<(Vec<Fit>, Option<Warning>)> {
-        let groups = Group::all(candidates, self.space.dimension());
-        let costs: Vec<_> = groups.iter().map(|group| group.cost(self.sample, self.space.dimension())).collect();
-        let tallies = (2 * (candidates.len() + 1) * self.batches.len() * self.sample.integrands()) as f64;
-        let largest = costs.iter().map(|cost| cost.0).fold(1.0, f64::max);
-        context.admit(tallies + largest, "Fitting the candidates".into(), "fewer integrands at a time")?;
-        context.expect(costs.iter().map(|cost| cost.1).sum());
-
-        // Small groups cannot keep the threads busy alone. Large ones can, and need the memory.
-        let concurrency = if largest < 2.5e7 { context.concurrency(tallies, 2.0 * largest).max(1) } else { 1 };
-        let (mut fits, mut warning) = (Vec::new(), None);
-        in_waves(
-            &groups,
-            concurrency,
-            |group| self.fit_group(group, context),
-            |group, (own, doubt)| {
-                fits.extend(group.0.iter().map(|&(index, _)| index).zip(own));
-                warning = warning.take().or(doubt);
-            },
-        )?;
-        fits.sort_by_key(|&(index, _)| index);
-        Ok((fits.into_iter().map(|(_, fit)| fit).collect(), warning))
-    }
-
-    fn fit_group(&self, group: &Group, context: &Context) -> Result<(Vec<Fit>, Option<Warning>)> {
-        let Self { sample, batches, space, strata } = *self;
-        let (first, free) = (group.0[0].1, 1 + strata.count());
-        let polynomials = Polynomials::new(space.clone(), first.degree);
-        let basis = Design(vec![strata, &polynomials]);
-        let widths = group.0.iter().map(|(_, candidate)| free + candidate.degree.count(space.dimension()) as usize);
-        let regress = |design: &Design<'_>, penalty: Penalty| {
-            let model = |(width, (_, candidate)): (usize, &(usize, Candidate))| Model {
-                width: width + design.width() - basis.width(),
-                ridge: candidate.ridge,
-            };
-            let regression =
-                Regression { sample, design, penalty, models: widths.clone().zip(&group.0).map(model).collect() };
-            Ok((regression.run(Some(batches), context)?.into_iter().map(|result| result.fit).collect(), None))
-        };
-        match first.family {
-            Family::Polynomial => regress(&basis, Penalty::Columns { free }),
-            Family::Sparse => {
-                let lasso = Rule { criterion: Criterion::LeastSquares, shrinkage: Some(Shrinkage::Lasso) };
-                let fits = group.0.iter().map(|_| Ok(lasso.fit(sample, &basis, Some(batches), context)?.fit));
-                Ok((fits.collect::<Result<_>>()?, None))
-            }
-            Family::LowRank(kernel, rank) => {
-                let centres = KernelColumns::choose_centres(&kernel, space, sample, rank, context)?;
-                let columns = KernelColumns { kernel, space, centres: &centres };
-                regress(&basis.and(&columns), Penalty::Quadratic { free: basis.width(), matrix: columns.penalty()? })
-            }
-            Family::Interpolation(kernel, most) => {
-                let knots = Knots::at_most(most, sample, space, &basis, context)?;
-                let factored = Factored::new(&kernel, &knots, first.ridge, context)?;
-                let interpolants =
-                    factored.solve(knots.values.as_ref(), &widths.clone().collect::<Vec<_>>(), context)?;
-                let columns = KernelColumns { kernel, space, centres: &knots.points };
-                Ok((
-                    factored.held_out(&interpolants, (sample, batches), &basis.and(&columns), context)?,
-                    knots.warning.clone(),
-                ))
-            }
-        }
     }
 }

@@ -15,12 +15,24 @@ pub(super) struct Combined {
     pub weights: Vec<f64>,
 }
 
+/// What is measured of a fit's held-out residuals.
+#[derive(Clone, Copy)]
+pub(super) enum Loss<'a> {
+    /// Their size at each draw.
+    Pointwise,
+    /// The variance of their mean, which is noisier.
+    LongRun(&'a Batches),
+}
+
 /// Each fit's loss for integrand `j`, as the least loss over its own.
-pub(super) fn merits(fits: &[Fit], j: usize) -> Vec<f64> {
-    // Like a variance, but less at the mercy of the one draw that lies furthest out.
-    let loss = |tally: &Tally| tally.absolutes[j] * tally.squares[j].sqrt() + 1e-200;
-    let least = fits.iter().map(|fit| loss(fit.held_out())).fold(f64::INFINITY, f64::min);
-    fits.iter().map(|fit| (least / loss(fit.held_out())).max(0.0)).collect()
+pub(super) fn merits(fits: &[Fit], loss: Loss<'_>, j: usize) -> Vec<f64> {
+    let loss_of = |fit: &Fit| match loss {
+        Loss::Pointwise => fit.held_out().loss(j),
+        Loss::LongRun(batches) => fit.held_out().long_run(batches, j).variance + 1e-200,
+    };
+    let losses: Vec<f64> = fits.iter().map(loss_of).collect();
+    let least = losses.iter().copied().fold(f64::INFINITY, f64::min);
+    losses.iter().map(|loss| (least / loss).max(0.0)).collect()
 }
 
 pub(super) fn weights(merits: &[f64]) -> Vec<f64> {
@@ -29,8 +41,14 @@ pub(super) fn weights(merits: &[f64]) -> Vec<f64> {
 }
 
 /// `fits[0]` has no Stein controls, and `plain` is the plain average's residuals with their summary.
-pub(super) fn combine(fits: &[Fit], plain: (&Tally, &LongRun), batches: &Batches, j: usize) -> Combined {
-    let merits = merits(fits, j);
+pub(super) fn combine(
+    fits: &[Fit],
+    loss: Loss<'_>,
+    plain: (&Tally, &LongRun),
+    batches: &Batches,
+    j: usize,
+) -> Combined {
+    let mut merits = merits(fits, loss, j);
     let weights = weights(&merits);
 
     // Every fit has set aside the steps between separated modes, but their weights are uncertain too.
@@ -51,9 +69,10 @@ pub(super) fn combine(fits: &[Fit], plain: (&Tally, &LongRun), batches: &Batches
     }
 
     // A fit counts as a witness only as far as it is both as good and as steady as the best.
-    let steadiest = fits.iter().map(|fit| fit.held_out().squares[j] + 1e-200).fold(f64::INFINITY, f64::min);
-    let merits: Vec<f64> =
-        fits.iter().zip(merits).map(|(fit, merit)| merit.min(steadiest / fit.held_out().squares[j])).collect();
+    if matches!(loss, Loss::Pointwise) {
+        let steadiest = fits.iter().map(|fit| fit.held_out().squares[j] + 1e-200).fold(f64::INFINITY, f64::min);
+        merits.iter_mut().zip(fits).for_each(|(merit, fit)| *merit = merit.min(steadiest / fit.held_out().squares[j]));
+    }
     let cutoff = merits.iter().copied().fold(0.0, f64::max) / CRUDEST;
     let counted = || (0..fits.len()).filter(|&k| merits[k] > cutoff);
     let distance = |k: usize| (fits[k].mean[j] - mean).powi(2);

@@ -1,39 +1,27 @@
 //! Control functionals (CF) and semi-exact control functionals (SECF): the choices made before a solver runs.
 
-use super::kernel_solvers::{KernelFit, Plan};
+use super::kernel_solvers::KernelFit;
 use super::linear::ON_FIT_ROWS;
 use super::reporting::Outcome;
+use super::solver_plan::Plan;
+use super::tuning::{KernelChoice, Tuned, Tuning};
 use super::zvcv::{polynomial_space, require_draws};
 use crate::check::separate_modes;
 use crate::context::Context;
 use crate::controls::{Controls, Degree, Design, Polynomials};
-use crate::data::{Distinct, Problem, Sample, Space};
-use crate::error::{Error, Result};
-use crate::error_bar::Batches;
-use crate::fit::{Factored, Knots};
-use crate::kernel::{Kernel, MEDIAN_DRAWS, Operator, SteinKernel, median_lengthscale};
-use crate::report::{Estimate, Notes, Warning};
+use crate::data::Problem;
+use crate::error::{Error, Result, require_not_negative};
+use crate::error_bar::{Batches, Tally};
+use crate::fit::Minibatch;
+use crate::kernel::Operator;
+use crate::report::{Estimate, Notes};
 
-/// The draws on which a kernel is tuned, unless the polynomial needs more.
-const TUNING_DRAWS: usize = 1000;
-/// The lengthscales tried, as multiples of the median rule's.
-const TUNING_MULTIPLES: [f64; 5] = [0.5, 1.0, 2.0, 4.0, 8.0];
-
-/// How the base kernel is chosen.
-#[derive(Debug, Clone, Copy)]
-pub enum KernelChoice {
-    /// This kernel.
-    Given(Kernel),
-    /// This kind of kernel, with the median rule's lengthscale.
-    MedianRule(Kernel),
-    /// A rational quadratic kernel, with the lengthscale that predicts held-out blocks best.
-    Tuned,
-}
-
-/// How the kernel's coefficients are found.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// How the coefficients are found.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Solver {
     /// Exact while that is quick and fits in memory, and low-rank beyond.
+    #[default]
     Auto,
     /// Cholesky factorisation.
     Exact,
@@ -41,10 +29,39 @@ pub enum Solver {
     Iterative,
     /// Least squares on some of the kernel's columns.
     LowRank,
+    /// Least squares by stochastic gradient steps, on more columns than could be factored.
+    Minibatch,
 }
 
-/// The options of CF (Oates, Girolami and Chopin, 2017) and SECF (South and others, 2022).
+impl Solver {
+    pub(super) fn minibatch(self, epochs: Option<usize>) -> Result<Option<Minibatch>> {
+        match (self, epochs) {
+            (Self::Minibatch, _) => Ok(Some(Minibatch { epochs })),
+            (_, None) => Ok(None),
+            _ => Err(Error::Input("`epochs` is only for solver=\"minibatch\". Pass both, or neither.".into())),
+        }
+    }
+}
+
+/// Control functionals (Oates, Girolami and Chopin, 2017) and their semi-exact form (South and others, 2022).
+///
+/// With K the Stein kernel matrix of the distinct draws, and P holding a column of ones and the controls of
+/// [`Zvcv`](crate::Zvcv), the estimate is the first entry of (PᵀK⁻¹P)⁻¹PᵀK⁻¹f.
+///
+/// ```
+/// # use zerovar::{Context, ControlFunctionals, Inputs, Problem, Solver};
+/// # let draws = zerovar::internal::example_draws(500, 1);
+/// let (scores, waves, context) = (-&draws, draws.map(f64::cos), Context::default());
+/// let problem = Problem::new(Inputs::new(&draws, &scores).with_values(&waves), &context)?;
+/// let mut secf = ControlFunctionals::secf(1);
+/// for solver in [Solver::Exact, Solver::Iterative, Solver::LowRank, Solver::Minibatch] {
+///     secf.solver = solver;
+///     assert!((secf.estimate(&problem, &context)?.mean[0] - f64::exp(-0.5)).abs() < 2e-3);
+/// }
+/// # Ok::<(), zerovar::Error>(())
+/// ```
 #[derive(Debug, Clone)]
+#[non_exhaustive]
 pub struct ControlFunctionals {
     /// The base kernel.
     pub kernel: KernelChoice,
@@ -62,6 +79,8 @@ pub struct ControlFunctionals {
     pub solver: Solver,
     /// The number of kernel columns, or the rank of the preconditioner.
     pub rank: Option<usize>,
+    /// The epochs of the minibatch solver; if `None`, until the held-out loss stops falling.
+    pub epochs: Option<usize>,
     /// The rows to fit on, when the average is to be over the others only.
     pub fit_rows: Option<Vec<usize>>,
     /// Whether the constant is part of the kernel, which shrinks the estimate towards zero.
@@ -71,14 +90,40 @@ pub struct ControlFunctionals {
 }
 
 impl ControlFunctionals {
+    /// CF with a tuned kernel, whitening, the automatic solver and an error bar.
+    pub fn cf() -> Self {
+        Self::secf(0)
+    }
+
+    /// SECF with a polynomial of this `order`, and otherwise as [`cf`](Self::cf).
+    pub fn secf(order: usize) -> Self {
+        Self {
+            kernel: KernelChoice::default(),
+            operator: Operator::default(),
+            order,
+            coordinates: None,
+            whiten: true,
+            ridge: None,
+            solver: Solver::default(),
+            rank: None,
+            epochs: None,
+            fit_rows: None,
+            one_in_denominator: false,
+            mcse: true,
+        }
+    }
+
     /// Runs the method.
     pub fn estimate(&self, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
-        problem.require_movement()?;
+        self.check(problem)?;
         let (fitted, others) = self.fit_rows.as_ref().map(|rows| problem.sample.split(rows)).transpose()?.unzip();
         let fitted = fitted.unwrap_or_else(|| problem.sample.clone());
-        let (degree, chosen) = (Degree::full(self.order), polynomial_space(problem, self.coordinates.as_deref())?);
+        let (degree, chosen) =
+            (Degree::full(self.order).checked()?, polynomial_space(problem, self.coordinates.as_deref())?);
         let width = 1.0 + degree.count(chosen.dimension());
-        let plan = Plan::new(self, &fitted, &problem.space, width, context)?;
+        let (cross_fits, holds_out) = (problem.noisy_scores && others.is_none(), self.mcse && others.is_none());
+        let holds_out = holds_out || cross_fits;
+        let plan = Plan::new(self, &fitted, &problem.space, (width, holds_out), context)?;
         require_draws(&fitted, &problem.space, width, context)?;
 
         let space = if self.whiten { problem.space.whitened(&fitted) } else { problem.space.clone() };
@@ -88,16 +133,38 @@ impl ControlFunctionals {
             (false, _) => Polynomials::with_given_operator(chosen.standardised(&fitted), degree),
         };
         let basis = Design(vec![&polynomials]);
-        let (kernel, lengthscale) = self.choose_kernel(&fitted, &space, &basis, context)?;
+        let tuning = Tuning {
+            kernel: self.kernel,
+            operator: self.operator,
+            ridge: self.ridge,
+            noisy_scores: problem.noisy_scores,
+        };
+        let Tuned { kernel, lengthscale, ridge } = tuning.run(&fitted, &space, &basis, context)?;
 
         let mut notes = Notes::default();
         notes.add("kernel", kernel.to_string());
         lengthscale.into_iter().for_each(|lengthscale| notes.add("lengthscale", lengthscale));
-        let fit =
-            KernelFit { options: self, kernel, space: &space, basis: &basis, fitted: &fitted, others: others.as_ref() };
+        let fit = KernelFit {
+            options: self,
+            kernel,
+            ridge,
+            space: &space,
+            basis: &basis,
+            fitted: &fitted,
+            others: others.as_ref(),
+            holds_out,
+            cross_fits,
+        };
         let (means, variances, solved_by) = fit.run(plan, &mut notes, context)?;
         let name = if self.order == 0 { "CF".into() } else { format!("SECF of {degree}") };
-        let method = format!("{name}, {kernel}, {solved_by}{}", if others.is_some() { ON_FIT_ROWS } else { "" });
+        let averaged = if others.is_some() {
+            ON_FIT_ROWS
+        } else if cross_fits {
+            ", cross-fitted"
+        } else {
+            ""
+        };
+        let method = format!("{name}, {kernel}, {solved_by}{averaged}");
         let mut outcome = Outcome { means, variances, method, notes };
         if self.mcse && others.is_none() {
             allow_for_modes(&mut outcome, problem, context)?;
@@ -105,79 +172,28 @@ impl ControlFunctionals {
         outcome.report_named(problem, context)
     }
 
-    /// Tuning favours lengthscales so long that, with no ridge at all, rounding would decide the last digits.
-    pub(super) fn exact_ridge(&self) -> f64 {
-        self.ridge.unwrap_or(if matches!(self.kernel, KernelChoice::Tuned) { 1e-11 } else { 0.0 })
-    }
-
-    /// The kernel, and its lengthscale if that was chosen here.
-    fn choose_kernel(
-        &self,
-        sample: &Sample<'_>,
-        space: &Space<'_>,
-        basis: &Design<'_>,
-        context: &Context,
-    ) -> Result<(SteinKernel, Option<f64>)> {
-        let median = |draws: usize| {
-            let some = sample.subset(&Distinct::spread(sample, space, draws, context)?);
-            median_lengthscale(space.read(&some.all_rows()).0.as_ref())
+    fn check(&self, problem: &Problem<'_>) -> Result<()> {
+        self.ridge.iter().try_for_each(|&ridge| require_not_negative("ridge", ridge))?;
+        let fault = if self.solver.minibatch(self.epochs)?.is_some() && self.ridge.is_some() {
+            "`ridge` has no meaning for solver=\"minibatch\", which stops early instead. Leave one of them out."
+        } else if problem.sample.is_weighted() {
+            "`log_weights` is not for CF and SECF, which choose their own weights. Leave it out."
+        } else if problem.noisy_scores && (self.solver == Solver::Iterative || self.one_in_denominator) {
+            "`noisy_scores` needs held-out fits, which solver=\"iterative\" and `one_in_denominator` lack. Leave them out."
+        } else {
+            return problem.require_movement();
         };
-        let (kind, lengthscale) = match self.kernel {
-            KernelChoice::Given(kernel) => return Ok((SteinKernel::new(kernel, self.operator)?, None)),
-            KernelChoice::MedianRule(kind) => (kind, median(MEDIAN_DRAWS)?),
-            KernelChoice::Tuned => {
-                let kind = Kernel::RationalQuadratic { lengthscale: 1.0 };
-                (kind, self.tune(kind, median(TUNING_DRAWS / 2)?, (sample, space, basis), context)?)
-            }
-        };
-        Ok((SteinKernel::new(kind.with_lengthscale(|_| lengthscale), self.operator)?, Some(lengthscale)))
-    }
-
-    /// The multiple of `median` with the least geometric mean, over integrands, of the held-out variance.
-    fn tune(
-        &self,
-        kind: Kernel,
-        median: f64,
-        (sample, space, basis): (&Sample<'_>, &Space<'_>, &Design<'_>),
-        context: &Context,
-    ) -> Result<f64> {
-        let affordable = (context.capacity() / 2.0).sqrt() as usize;
-        let count = TUNING_DRAWS.min(affordable).max(basis.width() * 3 / 2);
-        let some = sample.subset(&Distinct::spread(sample, space, count, context)?);
-        let (knots, batches) = (Knots::at_most(count, &some, space, basis, context)?, Batches::about(&some, 1));
-        let mut best = (f64::INFINITY, None);
-        for lengthscale in TUNING_MULTIPLES.map(|multiple| multiple * median) {
-            let kernel = SteinKernel::new(kind.with_lengthscale(|_| lengthscale), self.operator)?;
-            let factored = Factored::new(&kernel, &knots, self.exact_ridge(), context)?;
-            let interpolants = factored.solve(knots.values.as_ref(), &[basis.width()], context)?;
-            let fits = factored.held_out(&interpolants, (&some, &batches), basis, context)?;
-            let squares = fits.iter().flat_map(|fit| &fit.held_out).flat_map(|tally| &tally.squares);
-            // Integrands that every lengthscale fits to rounding must not decide.
-            let loss: f64 = squares.map(|squares| (squares + 1e-18).ln()).sum();
-            if loss < best.0 {
-                best = (loss, Some(lengthscale));
-            }
-        }
-        best.1.ok_or_else(|| Error::overflow("The held-out error"))
+        Err(Error::Input(fault.into()))
     }
 }
 
-/// An interpolant weighs separated modes by their shapes, not by their masses, and its residuals do not show it.
-fn allow_for_modes(outcome: &mut Outcome, problem: &Problem<'_>, context: &Context) -> Result<()> {
+/// Widens the error bars of a kernel fit if the draws fall into separated modes.
+pub(super) fn allow_for_modes(outcome: &mut Outcome, problem: &Problem<'_>, context: &Context) -> Result<()> {
     let sample = &problem.sample;
-    let strata = separate_modes(&problem.space.whitened(sample), sample, context)?;
-    if strata.count() == 0 {
-        return Ok(());
+    let cuts = separate_modes(&problem.space.whitened(sample), sample, context)?.count();
+    if cuts > 0 {
+        let batches = Batches::of(sample);
+        outcome.allow_for_modes(cuts + 1, &Tally::plain(sample, &batches, context)?.long_runs(&batches, context)?);
     }
-    let batches = Batches::of(sample);
-    let plain = crate::error_bar::Tally::plain(sample, &batches, context)?.long_runs(&batches, context)?;
-    for ((variance, mean), plain) in outcome.variances.iter_mut().flatten().zip(&outcome.means).zip(plain) {
-        *variance = variance.max(plain.variance + mean * mean);
-    }
-    outcome.notes.warnings.push(Warning::reliability(format!(
-        "The draws fall into {} separated modes, whose weights the scores cannot reveal. The error bars were widened \
-         to cover the plain average. Use estimate(), which allows for such modes.",
-        strata.count() + 1
-    )));
     Ok(())
 }

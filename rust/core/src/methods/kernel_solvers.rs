@@ -1,111 +1,35 @@
-//! Choosing and running a solver for CF and SECF.
+//! Running a solver for CF and SECF.
 
-use super::control_functionals::{ControlFunctionals, Solver};
+use super::control_functionals::ControlFunctionals;
+use super::solver_plan::{DEFAULT_RANK, Plan};
 use crate::context::Context;
 use crate::controls::{Controls, Design, KernelColumns};
 use crate::data::{Distinct, Sample, Space};
 use crate::error::{Error, Result};
-use crate::error_bar::{Batches, variances};
-use crate::fit::{Factored, Fit, Interpolant, Iterative, Knots, Model, Penalty, Regression, average_over};
+use crate::error_bar::{Batches, allow_for_second_opinion, variances};
+use crate::fit::{Factored, Fit, Interpolant, Iterative, Knots, Minibatch, Nested, Penalty, Regression, average_over};
 use crate::kernel::SteinKernel;
+use crate::linalg::Matrix;
 use crate::report::{Notes, Warning};
 
-/// The most distinct draws for which `Solver::Auto` is exact: a few seconds' work.
-const QUICK_EXACT_DRAWS: usize = 6000;
 const SECOND_OPINION_DRAWS: usize = 1000;
-const DEFAULT_RANK: usize = 1000;
 /// A low-rank fit's default ridge. It matters only when the columns are nearly as many as the draws.
-const LOW_RANK_RIDGE: f64 = 1e-11;
-
-/// A solver that fits in the memory budget.
-pub(super) enum Plan {
-    Exact(Distinct),
-    Iterative { distinct: Distinct, rank: usize },
-    LowRank { rank: usize },
-}
-
-impl Plan {
-    /// `width` is the number of columns in the basis.
-    pub fn new(
-        options: &ControlFunctionals,
-        sample: &Sample<'_>,
-        space: &Space<'_>,
-        width: f64,
-        context: &Context,
-    ) -> Result<Self> {
-        let (dimension, integrands) = (space.dimension(), sample.integrands());
-        let (columns, holds_out) = (width + integrands as f64, options.mcse && options.fit_rows.is_none());
-        let exact = |knots: usize| Factored::storage(knots, dimension, columns, holds_out) + sample.len() as f64;
-        let low_rank = |rank: usize| {
-            let pool = (6 * KernelColumns::POOL_PER_CENTRE * dimension) as f64;
-            Regression::storage(width + rank as f64, integrands, holds_out) + rank as f64 * (rank as f64 + pool)
-        };
-        let largest = |most: usize, storage: &dyn Fn(usize) -> f64| {
-            let halvings = std::iter::successors(Some(most), |&rank| (rank > 50).then_some(rank * 4 / 5));
-            halvings.reduce(|rank, less| if storage(rank) <= context.capacity() { rank } else { less }).unwrap_or(most)
-        };
-
-        let wants_low_rank =
-            options.solver == Solver::LowRank || (options.solver == Solver::Auto && options.rank.is_some());
-        let limit = match options.solver {
-            _ if wants_low_rank => 0,
-            Solver::Auto if !options.one_in_denominator => QUICK_EXACT_DRAWS.max(2 * (width as usize).min(1 << 20)),
-            Solver::Exact => {
-                (2.0 * context.capacity()).sqrt().min(context.capacity() / (2 * dimension) as f64) as usize
-            }
-            _ => (context.capacity() / Iterative::storage(1, dimension, columns, 0)) as usize,
-        };
-        let distinct = if wants_low_rank { None } else { Distinct::of(sample, space, limit, context)? };
-        let knots = distinct.as_ref().map_or(sample.len(), Distinct::len);
-        let iterative = |rank: usize| Iterative::storage(knots, dimension, columns, rank);
-        let fits = |numbers: f64| distinct.is_some() && numbers <= context.capacity();
-        let preconditioner = options.rank.unwrap_or_else(|| largest((knots / 4).min(3000), &iterative)).min(knots);
-
-        let solver = match options.solver {
-            Solver::Auto if !wants_low_rank && fits(exact(knots)) => Solver::Exact,
-            Solver::Auto if !wants_low_rank && options.one_in_denominator => Solver::Iterative,
-            Solver::Auto => Solver::LowRank,
-            chosen => chosen,
-        };
-        let work = |name: &str| format!("solver=\"{name}\" on {knots} draws, with {width:.0} polynomial terms,");
-        let instead = "solver=\"low_rank\" or a lower `order`";
-        match solver {
-            Solver::Exact if options.rank.is_some() => {
-                return Err(Error::Input("`rank` has no meaning for solver=\"exact\". Leave one of them out.".into()));
-            }
-            Solver::Exact => context.admit(exact(knots), work("exact"), instead)?,
-            Solver::Iterative => context.admit(iterative(preconditioner), work("iterative"), instead)?,
-            _ => {}
-        }
-        match (solver, distinct) {
-            (Solver::Exact, Some(distinct)) => Ok(Self::Exact(distinct)),
-            (Solver::Iterative, Some(distinct)) => Ok(Self::Iterative { distinct, rank: preconditioner }),
-            _ if options.one_in_denominator || options.rank == Some(0) => Err(Error::Input(
-                "The low-rank solver needs a positive `rank`, and has no `one_in_denominator`. Use solver=\"exact\" \
-                 or solver=\"iterative\"."
-                    .into(),
-            )),
-            _ => {
-                let rank = options.rank.unwrap_or_else(|| largest(DEFAULT_RANK, &low_rank)).min(sample.len());
-                context.admit(
-                    low_rank(rank),
-                    format!("`rank` {rank} with {width:.0} polynomial terms"),
-                    "a lower `rank` or `order`",
-                )?;
-                Ok(Self::LowRank { rank })
-            }
-        }
-    }
-}
+pub(crate) const LOW_RANK_RIDGE: f64 = 1e-11;
 
 /// Everything but the solver.
 pub(super) struct KernelFit<'a> {
     pub options: &'a ControlFunctionals,
     pub kernel: SteinKernel,
+    /// `None` leaves it to the solver.
+    pub ridge: Option<f64>,
     pub space: &'a Space<'a>,
     pub basis: &'a Design<'a>,
     pub fitted: &'a Sample<'a>,
     pub others: Option<&'a Sample<'a>>,
+    /// Whether each block of the fitted draws is also predicted from the others.
+    pub holds_out: bool,
+    /// Whether those predictions give the estimate.
+    pub cross_fits: bool,
 }
 
 /// The means, their variances if those were asked for, and the solver in words.
@@ -118,7 +42,7 @@ impl KernelFit<'_> {
             let knots = Knots::all(self.fitted, self.space, self.basis, distinct, context)?;
             notes.add("solver", solver.to_string());
             notes.add("distinct_draws", knots.len());
-            notes.warnings.extend(knots.warning.clone());
+            notes.warnings.extend(knots.warning.clone().filter(|_| !self.cross_fits));
             Ok::<_, Error>(knots)
         };
         match plan {
@@ -127,19 +51,25 @@ impl KernelFit<'_> {
                 self.iterative(&knots_of(distinct, "iterative")?, rank, &batches, notes, context)
             }
             Plan::LowRank { rank } => {
-                let ridge = self.options.ridge.unwrap_or(LOW_RANK_RIDGE);
+                let ridge = self.ridge.unwrap_or(LOW_RANK_RIDGE);
                 let (fit, rank) = self.low_rank(rank, ridge, &batches, context)?;
                 notes.add("solver", "low_rank".to_string());
                 notes.add("rank", rank);
                 notes.add("ridge", ridge);
-                let variances = self.variances(&fit, &batches, context)?;
-                Ok((fit.mean, variances, format!("low-rank approximation with {rank} columns")))
+                self.solved(fit, &batches, format!("low-rank approximation with {rank} columns"), context)
             }
+            Plan::Minibatch { minibatch, rank } => self.minibatch(minibatch, rank, &batches, notes, context),
         }
     }
 
-    fn holds_out(&self) -> bool {
-        self.options.mcse && self.others.is_none()
+    fn solved(&self, fit: Fit, batches: &Batches, solver: String, context: &Context) -> Result<Solved> {
+        let fit = if self.cross_fits { fit.cross_fitted(batches) } else { fit };
+        let variances = self.variances(&fit, batches, context)?;
+        Ok((fit.mean, variances, solver))
+    }
+
+    fn exact_ridge(&self) -> f64 {
+        self.ridge.unwrap_or(self.options.kernel.least_ridge())
     }
 
     fn variances(&self, fit: &Fit, batches: &Batches, context: &Context) -> Result<Option<Vec<f64>>> {
@@ -147,24 +77,22 @@ impl KernelFit<'_> {
             return Ok(None);
         }
         let mut variances = variances(fit, batches, context)?;
-        // A smooth kernel can fit every draw and still be wrong beyond them. A shorter one is wrong in another way,
-        // so the distance between the two counts, as far as the shorter one is as good.
-        let other = self.second_opinion(batches, context)?;
-        for (j, variance) in variances.iter_mut().enumerate() {
-            let merit = (fit.held_out().squares[j] / other.held_out().squares[j]).sqrt().min(1.0);
-            *variance += merit * (fit.mean[j] - other.mean[j]).powi(2);
+        // A cross-fitted estimate is an average of its own held-out residuals, so they show all of its error.
+        if !self.cross_fits {
+            allow_for_second_opinion(&mut variances, fit, &self.second_opinion(batches, context)?);
         }
         Ok(Some(variances))
     }
 
+    /// A fit with a shorter lengthscale.
     fn second_opinion(&self, batches: &Batches, context: &Context) -> Result<Fit> {
-        let (kernel, width) = (self.kernel.with_half_the_lengthscale(), self.basis.width());
+        let (kernel, width) = (self.kernel.with_lengthscale_times(0.5), self.basis.width());
         let count = SECOND_OPINION_DRAWS.min((context.capacity() / 2.0).sqrt() as usize).max(width * 3 / 2);
         let knots = Knots::at_most(count, self.fitted, self.space, self.basis, context)?;
         let columns = KernelColumns { kernel, space: self.space, centres: &knots.points };
         context
             .expect(Factored::flops(knots.len(), width as f64, true) + self.fitted.len() as f64 * columns.row_flops());
-        let factored = Factored::new(&kernel, &knots, self.options.exact_ridge(), context)?;
+        let factored = Factored::new(&kernel, &knots, self.exact_ridge(), context)?;
         let interpolants = factored.solve(knots.values.as_ref(), &[width], context)?;
         let design = self.basis.and(&columns);
         match self.others {
@@ -174,17 +102,20 @@ impl KernelFit<'_> {
     }
 
     fn exact(&self, knots: &Knots, batches: &Batches, notes: &mut Notes, context: &Context) -> Result<Solved> {
-        let (ridge, width) = (self.options.exact_ridge(), self.basis.width());
-        context.expect(Factored::flops(knots.len(), (width + knots.values.ncols()) as f64, self.holds_out()));
+        let (ridge, width) = (self.exact_ridge(), self.basis.width());
+        context.expect(Factored::flops(knots.len(), (width + knots.values.ncols()) as f64, self.holds_out));
         let factored = Factored::new(&self.kernel, knots, ridge, context)?;
         let mut interpolants = factored.solve(knots.values.as_ref(), &[width], context)?;
         notes.add("ridge", ridge + factored.jitter());
         notes.add("jitter", factored.jitter());
-        let reference = match self.holds_out() {
+        let mut reference = match self.holds_out {
             true => factored.held_out(&interpolants, (self.fitted, batches), self.basis, context)?.pop(),
             false => None,
         };
         drop(factored);
+        if let Some(fit) = reference.take_if(|_| self.cross_fits) {
+            return self.solved(fit, batches, "exact solver".into(), context);
+        }
         let (means, variances) = self.finish(interpolants.swap_remove(0), knots, reference, batches, notes, context)?;
         Ok((means, variances, "exact solver".into()))
     }
@@ -197,7 +128,7 @@ impl KernelFit<'_> {
         notes: &mut Notes,
         context: &Context,
     ) -> Result<Solved> {
-        let solved = Iterative::solve(&self.kernel, knots, self.options.ridge, rank, context)?;
+        let solved = Iterative::solve(&self.kernel, knots, self.ridge, rank, context)?;
         let has_converged = solved.has_converged();
         notes.add("ridge", solved.ridge);
         notes.add("rank", solved.rank);
@@ -214,7 +145,7 @@ impl KernelFit<'_> {
         // Holding out blocks would take a solve for each, so a low-rank fit vouches for the answer instead.
         let affordable = (context.capacity() / 40.0).sqrt() as usize;
         let reference =
-            self.holds_out().then(|| self.low_rank(DEFAULT_RANK.min(affordable), solved.ridge, batches, context));
+            self.holds_out.then(|| self.low_rank(DEFAULT_RANK.min(affordable), solved.ridge, batches, context));
         let reference = reference.transpose()?.map(|(fit, _)| fit);
         let (means, variances) = self.finish(solved.interpolant, knots, reference, batches, notes, context)?;
         Ok((means, variances, format!("iterative solver to a residual of {:.0e}", solved.residual)))
@@ -266,19 +197,43 @@ impl KernelFit<'_> {
         let centres = KernelColumns::choose_centres(&self.kernel, self.space, self.fitted, rank, context)?;
         let columns = KernelColumns { kernel: self.kernel, space: self.space, centres: &centres };
         let design = self.basis.and(&columns);
-        context.expect(Regression::flops(self.fitted, design.width() as f64, design.row_flops(), self.holds_out()));
+        context.expect(Regression::flops(self.fitted, design.width() as f64, design.row_flops(), self.holds_out));
         let penalty = Penalty::Quadratic { free: self.basis.width(), matrix: columns.penalty()? };
-        let regression = Regression {
-            sample: self.fitted,
-            design: &design,
-            penalty,
-            models: vec![Model { width: design.width(), ridge }],
-        };
-        let result = regression.run(self.holds_out().then_some(batches), context)?.swap_remove(0);
-        let fit = match self.others {
-            Some(others) => average_over((others, batches), &design, result.coefficients, context)?,
-            None => result.fit,
-        };
-        Ok((fit, centres.len()))
+        let regression =
+            Regression { sample: self.fitted, design: &design, nested: &Nested::one(penalty, design.width(), ridge) };
+        let result = regression.run(self.holds_out.then_some(batches), context)?.swap_remove(0);
+        Ok((self.averaged(result.fit, (&design, result.coefficients), batches, context)?, centres.len()))
+    }
+
+    /// Its columns are too many to choose by pivoting, so they are evenly spaced.
+    fn minibatch(
+        &self,
+        minibatch: Minibatch,
+        rank: usize,
+        batches: &Batches,
+        notes: &mut Notes,
+        context: &Context,
+    ) -> Result<Solved> {
+        let chosen = self.fitted.subset(&Distinct::spread(self.fitted, self.space, rank, context)?);
+        let centres = self.space.points(&chosen.all_rows());
+        let columns = KernelColumns { kernel: self.kernel, space: self.space, centres: &centres };
+        let design = self.basis.and(&columns);
+        let ruled = minibatch.fit(self.fitted, &design, self.holds_out.then_some(batches), context)?;
+        notes.add("solver", "minibatch".to_string());
+        notes.add("rank", centres.len());
+        notes.diagnostics.extend(ruled.notes.diagnostics);
+        let fit = self.averaged(ruled.fit, (&design, ruled.coefficients), batches, context)?;
+        self.solved(fit, batches, format!("{} columns in minibatches", centres.len()), context)
+    }
+
+    /// `fit` itself, or its average over the draws that it was not fitted on if there are any.
+    fn averaged(
+        &self,
+        fit: Fit,
+        (design, coefficients): (&Design<'_>, Matrix),
+        batches: &Batches,
+        context: &Context,
+    ) -> Result<Fit> {
+        self.others.map_or(Ok(fit), |others| average_over((others, batches), design, coefficients, context))
     }
 }

@@ -1,20 +1,21 @@
 //! Estimators whose controls need no scores, and the options that they share with ZV-CV.
 
 use super::reporting::Outcome;
-use crate::check::{Mixing, uncentred_controls};
+use crate::check::uncentred_controls;
 use crate::context::Context;
 use crate::controls::{Design, Form, KnownMeans, OneStep};
 use crate::data::{Sample, Summary, Table};
 use crate::error::{Error, Result};
-use crate::error_bar::Batches;
 use crate::fit::{Criterion, Regression, Rule, Shrinkage, Splitting};
 use crate::linalg::Matrix;
 use crate::report::{Estimate, Notes, Warning};
 
 /// The estimate of variance that the coefficients minimise.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Objective {
     /// The empirical variance.
+    #[default]
     LeastSquares,
     /// The batch-means estimate of the asymptotic variance.
     BatchMeans,
@@ -24,8 +25,9 @@ pub enum Objective {
     Reversible,
 }
 
-/// How the coefficients of controls are chosen.
+/// How the coefficients of controls are chosen: by default by least squares on all draws, with an error bar.
 #[derive(Debug, Clone)]
+#[non_exhaustive]
 pub struct Coefficients {
     /// What they minimise.
     pub objective: Objective,
@@ -37,20 +39,43 @@ pub struct Coefficients {
     pub mcse: bool,
 }
 
+impl Default for Coefficients {
+    fn default() -> Self {
+        Self { objective: Objective::default(), penalty: None, splitting: Splitting::default(), mcse: true }
+    }
+}
+
 /// Integrands with no draws or scores beside them.
 #[derive(Clone, Copy)]
+#[must_use]
 pub struct Series<'a> {
-    /// A row for each draw.
-    pub values: &'a dyn Table,
-    /// The number of rows in each chain.
-    pub chains: &'a [usize],
-    /// The logarithm of each draw's weight, up to a constant.
-    pub log_weights: Option<&'a [f64]>,
+    pub(super) values: &'a dyn Table,
+    chains: Option<&'a [usize]>,
+    log_weights: Option<&'a [f64]>,
 }
 
 impl<'a> Series<'a> {
+    /// One chain, with a row for each draw and a column for each integrand.
+    pub fn new(values: &'a dyn Table) -> Self {
+        Self { values, chains: None, log_weights: None }
+    }
+
+    /// With the rows split into chains of these lengths.
+    pub fn with_chains(self, lengths: &'a [usize]) -> Self {
+        Self { chains: Some(lengths), ..self }
+    }
+
+    /// With the logarithm of each draw's weight, up to a constant.
+    pub fn with_log_weights(self, log_weights: &'a [f64]) -> Self {
+        Self { log_weights: Some(log_weights), ..self }
+    }
+
+    pub(super) fn chains(&self) -> Vec<usize> {
+        self.chains.map_or_else(|| vec![self.values.shape().0], Vec::from)
+    }
+
     pub(super) fn sample(&self, context: &Context) -> Result<(Sample<'a>, Notes)> {
-        let (sample, warning) = Sample::new((self.values, "values"), self.chains, self.log_weights, context)?;
+        let (sample, warning) = Sample::new((self.values, "values"), &self.chains(), self.log_weights, context)?;
         Ok((sample, Notes { diagnostics: Vec::new(), warnings: warning.into_iter().collect() }))
     }
 
@@ -58,16 +83,29 @@ impl<'a> Series<'a> {
         if table.shape().0 != self.values.shape().0 || table.shape().1 == 0 {
             return Err(Error::Input(format!("`{name}` needs at least one column, and the rows of `values`.")));
         }
-        Summary::of(table, name, self.chains, None, context)
+        Summary::of(table, name, &self.chains(), None, context)
     }
 }
 
 impl Coefficients {
-    /// Controls with known `means`.
+    /// The average of f − θᵀ(u − `means`), for any `controls` u of known means (South and Sutton, *Control Variates
+    /// for MCMC*, section 2).
+    ///
+    /// ```
+    /// use zerovar::{Coefficients, Context, Series, nalgebra::DVector};
+    ///
+    /// let uniform = DVector::from_fn(1000, |i, _| (0.618_034 * i as f64).fract());
+    /// let values = uniform.map(f64::exp);
+    /// let estimate =
+    ///     Coefficients::default().control_variates(Series::new(&values), &uniform, &[0.5], &Context::default())?;
+    /// assert!((estimate.mean[0] - (std::f64::consts::E - 1.0)).abs() < 1e-3);
+    /// # Ok::<(), zerovar::Error>(())
+    /// ```
     pub fn control_variates(
         &self,
         series: Series<'_>,
-        (controls, means): (&dyn Table, &[f64]),
+        controls: &dyn Table,
+        means: &[f64],
         context: &Context,
     ) -> Result<Estimate> {
         let (sample, notes) = series.sample(context)?;
@@ -80,13 +118,18 @@ impl Coefficients {
         self.report((&sample, &notes), (&design, &controls.scales), self.rule(None)?, "control variates", context)
     }
 
-    /// The controls h − Ph.
-    pub fn poisson(
-        &self,
-        series: Series<'_>,
-        (h, ph): (&dyn Table, &dyn Table),
-        context: &Context,
-    ) -> Result<Estimate> {
+    /// The controls h − Ph, where `ph` is the expectation of `h` one step after each draw (Dellaportas and
+    /// Kontoyiannis, 2012).
+    ///
+    /// ```
+    /// # use zerovar::{Coefficients, Context, Series};
+    /// # let draws = zerovar::internal::example_draws(100, 1);
+    /// let ph = &draws * 0.9; // P is an autoregression
+    /// let estimate = Coefficients::default().poisson(Series::new(&draws), &draws, &ph, &Context::default())?;
+    /// assert!(estimate.mean[0].abs() < 1e-12);
+    /// # Ok::<(), zerovar::Error>(())
+    /// ```
+    pub fn poisson(&self, series: Series<'_>, h: &dyn Table, ph: &dyn Table, context: &Context) -> Result<Estimate> {
         let (sample, notes) = series.sample(context)?;
         let summaries = series.summarise(h, "h", context)?;
         if series.summarise(ph, "ph", context)?.len() != summaries.len() {
@@ -143,8 +186,7 @@ impl Coefficients {
                 crate::report::list(&suspects)
             )));
         }
-        let mixing = self.mcse.then(|| Mixing::of(sample, &Batches::of(sample), context)).transpose()?;
-        outcome.report(sample, mixing, notes)
+        outcome.report_on(sample, notes, context)
     }
 
     /// `reversible` is that criterion, for the controls that have it.
@@ -159,7 +201,7 @@ impl Coefficients {
                 )
             })?,
         };
-        Ok(Rule { criterion, shrinkage: self.penalty })
+        Ok(Rule::new(criterion, self.penalty))
     }
 
     /// The outcome, and the coefficients in standardised units.
@@ -172,7 +214,7 @@ impl Coefficients {
     ) -> Result<(Outcome, Matrix)> {
         context.expect(Regression::flops(sample, design.width() as f64, design.row_flops(), self.mcse));
         let (ruled, batches) = rule.estimate((sample, design), &self.splitting, self.mcse, context)?;
-        let mut notes = Notes::default();
+        let mut notes = ruled.notes;
         notes.add("controls", design.width() - 1);
         ruled.collinear.into_iter().for_each(|count| notes.add("collinear_controls", count));
         if self.penalty.is_some() && self.splitting != Splitting::CrossFit {

@@ -4,12 +4,11 @@ use rayon::prelude::*;
 
 use super::linear::{Coefficients, Series};
 use super::reporting::Outcome;
-use crate::check::{Mixing, uncentred_controls};
+use crate::check::uncentred_controls;
 use crate::context::Context;
 use crate::controls::{Design, ProposalControl, Proposals};
 use crate::data::{Column, Rows, Sample, Table, block_height, describe_row, read};
 use crate::error::{Error, Result};
-use crate::error_bar::Batches;
 use crate::report::{Estimate, Notes, Warning};
 use crate::split::blocks;
 
@@ -30,6 +29,7 @@ pub struct Moves<'a> {
 
 impl Coefficients {
     /// Controls from `moves`.
+    #[doc(hidden)]
     pub fn metropolis(&self, series: Series<'_>, moves: Moves<'_>, context: &Context) -> Result<Estimate> {
         let (sample, notes) = series.sample(context)?;
         let starts: Vec<usize> = sample.chain_ranges().iter().map(|chain| chain.start).collect();
@@ -66,8 +66,7 @@ impl Coefficients {
             method: self.describe(&format!("Metropolis controls {:?}", moves.kinds)),
             notes: Notes { diagnostics: Vec::new(), warnings },
         };
-        let mixing = self.mcse.then(|| Mixing::of(&sample, &Batches::of(&sample), context)).transpose()?;
-        outcome.report(&sample, mixing, &notes)
+        outcome.report_on(&sample, &notes, context)
     }
 }
 
@@ -90,7 +89,7 @@ impl Moves<'_> {
             let proposed = read(self.proposed_values, &Rows::Run(block.clone()));
             for (i, row) in block.enumerate() {
                 let refuse = |name: &str, fault: &str| {
-                    Err(Error::Input(format!("`{name}` at {} {fault}.", describe_row(row, series.chains))))
+                    Err(Error::Input(format!("`{name}` at {} {fault}.", describe_row(row, &series.chains()))))
                 };
                 let (is_possible, accepted) = (self.log_ratios[row] != f64::NEG_INFINITY, self.accepted[row]);
                 let expected = if accepted { proposed.row(i) } else { values.row(i) };

@@ -1,22 +1,33 @@
 //! The estimators: controls, a rule for their coefficients, and the checks around them.
 
+mod arena;
 mod average;
 mod candidates;
 mod combination;
 mod control_functionals;
 mod kernel_solvers;
+mod learners;
 mod linear;
 mod metropolis;
 mod plain;
 mod reporting;
+mod solver_plan;
 mod stein_gram;
+mod tuning;
+mod vector_cf;
 mod zvcv;
 
-pub use average::{Survey, average, pilot, plain_average, survey};
+pub use average::{Survey, average, average_unchecked, pilot, refusal};
 pub use candidates::{Candidate, Family};
-pub use control_functionals::{ControlFunctionals, KernelChoice, Solver};
+pub use control_functionals::{ControlFunctionals, Solver};
+pub(crate) use kernel_solvers::LOW_RANK_RIDGE;
+pub use learners::{polynomial_residuals, whitened_points};
 pub use linear::{Coefficients, Objective, Series};
 pub use metropolis::Moves;
-pub use plain::mcse;
+pub use plain::{ErrorBars, mcse};
+pub(crate) use reporting::Outcome;
 pub use stein_gram::{admit_gram, stein_gram};
+pub use tuning::KernelChoice;
+pub(crate) use tuning::Tuning;
+pub use vector_cf::VectorCf;
 pub use zvcv::Zvcv;

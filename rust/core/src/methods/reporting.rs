@@ -1,10 +1,10 @@
 //! From standardised fits to an [`Estimate`], with the checks that every method shares.
 
-use crate::check::{Mixing, check_on, check_scores, contradicted};
+use crate::check::{Mixing, ScoreCheck, check_on, check_scores, contradicted};
 use crate::context::Context;
-use crate::data::{Problem, Sample};
+use crate::data::{Problem, Sample, Summary};
 use crate::error::{Error, Result};
-use crate::error_bar::{Batches, variances};
+use crate::error_bar::{Batches, LongRun, variances};
 use crate::fit::Fit;
 use crate::report::{Estimate, Notes, Warning};
 
@@ -12,7 +12,7 @@ use crate::report::{Estimate, Notes, Warning};
 const QUICK_CHECK_DRAWS: usize = 1000;
 
 /// Estimates in the standardised units of a sample.
-pub(super) struct Outcome {
+pub(crate) struct Outcome {
     pub means: Vec<f64>,
     /// Their variances, if an error bar was asked for.
     pub variances: Option<Vec<f64>>,
@@ -30,38 +30,69 @@ impl Outcome {
     /// Reports a method that the user named. It is computed whatever the checks find, since correcting a biased
     /// chain is one of its uses.
     pub fn report_named(mut self, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
-        let sample = &problem.sample;
-        let (check, mixing) = match self.variances {
-            Some(_) => (check_scores(problem, context)?, Some(Mixing::of(sample, &Batches::of(sample), context)?)),
-            None => (check_on(problem, QUICK_CHECK_DRAWS, context)?, None),
+        let (sample, mixing) = (&problem.sample, self.mixing(&problem.sample, context)?);
+        let check = match mixing {
+            Some(_) => check_scores(problem, context)?,
+            None => check_on(problem, QUICK_CHECK_DRAWS, context)?,
         };
-        let contradiction = || contradicted(sample, &mixing.as_ref()?.plain, &self.means, self.variances.as_ref()?);
-        let warning = check.message().map(Warning::scores).or_else(contradiction);
-        self.notes.warnings.extend(warning);
-        self.report(sample, mixing, &problem.notes)
+        self.doubt_the_scores(&check, &sample.summaries, mixing.as_ref());
+        self.report((&sample.summaries, sample.len()), mixing, &problem.notes)
     }
 
-    /// `mixing` is given exactly when there are variances.
-    pub fn report(self, sample: &Sample<'_>, mixing: Option<Mixing>, earlier: &Notes) -> Result<Estimate> {
+    /// Reports a method that has no scores to check.
+    pub fn report_on(self, sample: &Sample<'_>, earlier: &Notes, context: &Context) -> Result<Estimate> {
+        let mixing = self.mixing(sample, context)?;
+        self.report((&sample.summaries, sample.len()), mixing, earlier)
+    }
+
+    fn mixing(&self, sample: &Sample<'_>, context: &Context) -> Result<Option<Mixing>> {
+        self.variances.as_ref().map(|_| Mixing::of(sample, &Batches::of(sample), context)).transpose()
+    }
+
+    /// Warns if the scores failed their `check`, or if the estimates contradict the plain average.
+    pub fn doubt_the_scores(&mut self, check: &ScoreCheck, summaries: &[Summary], mixing: Option<&Mixing>) {
+        let contradiction = || contradicted(summaries, &mixing?.plain, &self.means, self.variances.as_ref()?);
+        let warning = check.message().map(Warning::scores).or_else(contradiction);
+        self.notes.warnings.extend(warning);
+    }
+
+    /// An interpolant weighs separated modes by their shapes, not by their masses, and its residuals do not show it.
+    pub fn allow_for_modes(&mut self, modes: usize, plain: &[LongRun]) {
+        for ((variance, mean), plain) in self.variances.iter_mut().flatten().zip(&self.means).zip(plain) {
+            *variance = variance.max(plain.variance + mean * mean);
+        }
+        self.notes.warnings.push(Warning::reliability(format!(
+            "The draws fall into {modes} separated modes, whose weights the scores cannot reveal. The error bars were \
+             widened to cover the plain average. Use estimate(), which allows for such modes."
+        )));
+    }
+
+    /// For integrands with these `summaries`, on so many `draws`. `mixing` is given exactly when there are variances.
+    pub fn report(
+        self,
+        (summaries, draws): (&[Summary], usize),
+        mixing: Option<Mixing>,
+        earlier: &Notes,
+    ) -> Result<Estimate> {
         let Self { means, variances, method, notes: later } = self;
-        let (count, mut notes) = (sample.integrands(), earlier.clone());
+        let (count, mut notes) = (summaries.len(), earlier.clone());
         notes.diagnostics.extend(later.diagnostics);
         notes.warnings.extend(later.warnings);
         let unknown = || vec![f64::NAN; count];
         let mut estimate = Estimate {
-            mean: sample.summaries.iter().zip(means).map(|(summary, mean)| summary.restore(mean)).collect(),
+            mean: summaries.iter().zip(means).map(|(summary, mean)| summary.restore(mean)).collect(),
             mcse: unknown(),
-            plain_mean: sample.summaries.iter().map(|summary| summary.restore(0.0)).collect(),
+            plain_mean: summaries.iter().map(|summary| summary.restore(0.0)).collect(),
             plain_mcse: unknown(),
             variance_reduction: unknown(),
             ess: unknown(),
-            constant: (0..count).filter(|&j| sample.summaries[j].is_constant).collect(),
+            constant: (0..count).filter(|&j| summaries[j].is_constant).collect(),
             method,
             notes,
         };
         let mut is_finite = estimate.mean.iter().all(|mean| mean.is_finite());
         if let Some((variances, mixing)) = variances.zip(mixing) {
-            for (j, summary) in sample.summaries.iter().enumerate() {
+            for (j, summary) in summaries.iter().enumerate() {
                 let plain = &mixing.plain[j];
                 // No estimate is better than the arithmetic behind it, or than the digits of its inputs.
                 let rounding =
@@ -72,7 +103,7 @@ impl Outcome {
                 is_finite &= summary.is_constant || (variances[j].sqrt() * summary.scale).is_finite();
                 (estimate.mcse[j], estimate.plain_mcse[j], estimate.variance_reduction[j], estimate.ess[j]) =
                     if summary.is_constant || variance == 0.0 {
-                        (0.0, 0.0, 1.0, sample.len() as f64)
+                        (0.0, 0.0, 1.0, draws as f64)
                     } else {
                         let (error, plain_error) =
                             (variance.sqrt() * summary.scale, plain_variance.sqrt() * summary.scale);

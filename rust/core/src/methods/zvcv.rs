@@ -1,35 +1,59 @@
 //! Zero-variance control variates: least squares on Stein polynomials.
 
+use super::control_functionals::Solver;
 use super::linear::Coefficients;
 use crate::context::Context;
 use crate::controls::{Degree, Design, Polynomials};
 use crate::data::{Distinct, Problem, Sample, Space};
 use crate::error::{Error, Result};
-use crate::fit::Splitting;
+use crate::fit::{Rule, Splitting};
 use crate::report::Estimate;
 
-/// The options of ZV-CV (Mira, Solgi and Imparato, 2013).
+/// Zero-variance control variates (Mira, Solgi and Imparato, 2013): the intercept of the least-squares fit of the
+/// integrands on Δp + ∇p·s, for all polynomials p up to an order.
+///
+/// ```
+/// # use zerovar::{Context, Inputs, Problem, Zvcv};
+/// # let draws = zerovar::internal::example_draws(200, 1);
+/// let (scores, cubes, context) = (-&draws, draws.map(|x| x.powi(3) + 2.0), Context::default());
+/// let problem = Problem::new(Inputs::new(&draws, &scores).with_values(&cubes), &context)?;
+/// let mut zvcv = Zvcv::default();
+/// zvcv.order = 3;
+/// assert!((zvcv.estimate(&problem, &context)?.mean[0] - 2.0).abs() < 1e-12);
+/// # Ok::<(), zerovar::Error>(())
+/// ```
 #[derive(Debug, Clone)]
+#[non_exhaustive]
 pub struct Zvcv {
-    /// The highest total power of the polynomial.
+    /// The highest total power of the polynomial; 2 by default.
     pub order: usize,
     /// The coordinates that the polynomial depends on; all if `None`.
     pub coordinates: Option<Vec<usize>>,
     /// How the coefficients are chosen.
     pub coefficients: Coefficients,
+    /// [`Solver::Exact`], which [`Solver::Auto`] also means here, or [`Solver::Minibatch`].
+    pub solver: Solver,
+    /// The epochs of the minibatch solver; if `None`, until the held-out loss stops falling.
+    pub epochs: Option<usize>,
+}
+
+impl Default for Zvcv {
+    fn default() -> Self {
+        Self { order: 2, coordinates: None, coefficients: Coefficients::default(), solver: Solver::Auto, epochs: None }
+    }
 }
 
 impl Zvcv {
     /// Runs the method.
     pub fn estimate(&self, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
         problem.require_movement()?;
-        let (sample, options, degree) = (&problem.sample, &self.coefficients, Degree::full(self.order));
-        let (space, rule) = (polynomial_space(problem, self.coordinates.as_deref())?, options.rule(None)?);
+        let (sample, options, degree) = (&problem.sample, &self.coefficients, Degree::full(self.order).checked()?);
+        let (space, rule) = (polynomial_space(problem, self.coordinates.as_deref())?, self.rule()?);
         let width = 1.0 + degree.count(space.dimension());
         context.admit(
             rule.storage(width, sample, options.mcse),
             format!("`order` {} in {} coordinates has {width:.0} terms, and", self.order, space.dimension()),
-            "a lower `order`, fewer `coordinates` or estimate()",
+            "a lower `order`, fewer `coordinates`, solver=\"minibatch\" or estimate()",
         )?;
         // Without a penalty any centre and scale give the same fit. With one, they must not see the averaged draws.
         let (fitted, space) = match (&options.splitting, options.penalty) {
@@ -39,13 +63,28 @@ impl Zvcv {
             (Splitting::CrossFit, Some(_)) => (sample.clone(), space),
             _ => (sample.clone(), space.standardised(sample)),
         };
-        if options.penalty.is_none() {
+        if options.penalty.is_none() && rule.minibatch.is_none() {
             require_draws(&fitted, &problem.space, width, context)?;
         }
         let polynomials = Polynomials::with_given_operator(space, degree);
-        let (outcome, _) =
-            options.run(rule, (sample, &Design(vec![&polynomials])), &format!("ZV-CV of {degree}"), context)?;
+        let name = format!("ZV-CV of {degree}{}", if rule.minibatch.is_some() { " in minibatches" } else { "" });
+        let (outcome, _) = options.run(rule, (sample, &Design(vec![&polynomials])), &name, context)?;
         outcome.report_named(problem, context)
+    }
+
+    fn rule(&self) -> Result<Rule<'static>> {
+        let (rule, minibatch) = (self.coefficients.rule(None)?, self.solver.minibatch(self.epochs)?);
+        if matches!(self.solver, Solver::Iterative | Solver::LowRank) {
+            return Err(Error::Input("`solver` is one for kernels. Use \"exact\" or \"minibatch\".".into()));
+        }
+        if minibatch.is_some() && !rule.is_ordinary() {
+            return Err(Error::Input(
+                "solver=\"minibatch\" is least squares that stops early, with no other `objective` and no `penalty`. \
+                 Leave those out."
+                    .into(),
+            ));
+        }
+        Ok(Rule { minibatch, ..rule })
     }
 }
 

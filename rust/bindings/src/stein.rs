@@ -1,0 +1,138 @@
+//! The functions of `zerovar._core` that build on Stein's identity.
+
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use zerovar::internal::{self as core, ViewMut};
+use zerovar::{Candidate, Result, Survey, Table};
+
+use crate::inputs::{Data, Numbers, slice_of, solve, solve_all};
+use crate::options::{CandidateSpec, KernelOptions, KernelSpec, VectorOptions, ZvcvOptions, operator};
+use crate::reports::{Vector, by_rows, estimate_to_dict};
+use crate::runner::{Limits, to_python};
+use crate::tables::Blocks;
+
+type Report<'py> = Bound<'py, PyDict>;
+
+fn candidates_of(specs: &[CandidateSpec]) -> Result<Vec<Candidate>> {
+    specs.iter().map(CandidateSpec::build).collect()
+}
+
+#[pyfunction]
+pub fn zvcv<'py>(data: Data<'py>, options: ZvcvOptions, limits: Limits<'py>) -> PyResult<Report<'py>> {
+    estimate_to_dict(limits.py(), solve(data, &limits, |problem, context| options.build()?.estimate(problem, context))?)
+}
+
+#[pyfunction]
+pub fn control_functionals<'py>(data: Data<'py>, options: KernelOptions, limits: Limits<'py>) -> PyResult<Report<'py>> {
+    estimate_to_dict(limits.py(), solve(data, &limits, |problem, context| options.build()?.estimate(problem, context))?)
+}
+
+#[pyfunction]
+pub fn vector_cf<'py>(
+    tasks: Vec<Data<'py>>,
+    options: VectorOptions,
+    limits: Limits<'py>,
+) -> PyResult<Vec<Report<'py>>> {
+    let estimates = solve_all(&tasks, &limits, |problems, context| options.build()?.estimate(problems, context))?;
+    estimates.into_iter().map(|estimate| estimate_to_dict(limits.py(), estimate)).collect()
+}
+
+/// The fields of the survey; or, if no control variate may be used, the plain average.
+#[pyfunction]
+pub fn survey<'py>(data: Data<'py>, limits: Limits<'py>) -> PyResult<Bound<'py, PyAny>> {
+    let found = solve(data, &limits, |problem, context| {
+        match core::refusal(problem, &zerovar::check_scores(problem, context)?, context)? {
+            Some(plain) => Ok(Err(plain)),
+            None => Survey::new(problem, context).map(Ok),
+        }
+    })?;
+    match found {
+        Ok(Survey { dimension, distinct_draws, highest_order, modes, noisy_scores, .. }) => {
+            Ok((dimension, distinct_draws, highest_order, modes, noisy_scores).into_pyobject(limits.py())?.into_any())
+        }
+        Err(plain) => estimate_to_dict(limits.py(), plain).map(Bound::into_any),
+    }
+}
+
+#[pyfunction]
+pub fn pilot(data: Data<'_>, candidates: Vec<CandidateSpec>, draws: usize, limits: Limits<'_>) -> PyResult<Vec<f64>> {
+    solve(data, &limits, |problem, context| core::pilot(problem, &candidates_of(&candidates)?, draws, context))
+}
+
+#[pyfunction]
+pub fn average<'py>(
+    data: Data<'py>,
+    candidates: Vec<CandidateSpec>,
+    reduced: Option<(Blocks<'py>, String)>,
+    limits: Limits<'py>,
+) -> PyResult<Report<'py>> {
+    let table = reduced.as_ref().map(|(blocks, _)| blocks.table()).transpose()?;
+    let reduced = table.as_ref().zip(reduced.as_ref()).map(|(table, (_, name))| (table as &dyn Table, name.as_str()));
+    let estimate = solve(data, &limits, |problem, context| {
+        core::average_unchecked(problem, &candidates_of(&candidates)?, reduced, context)
+    })?;
+    estimate_to_dict(limits.py(), estimate)
+}
+
+#[pyfunction]
+pub fn whitened_points<'py>(data: Data<'py>, limits: Limits<'py>) -> PyResult<[Bound<'py, PyArray1<f32>>; 2]> {
+    Ok(solve(data, &limits, core::whitened_points)?.map(|entries| entries.into_pyarray(limits.py())))
+}
+
+#[pyfunction]
+pub fn polynomial_residuals<'py>(
+    data: Data<'py>,
+    polynomial: CandidateSpec,
+    rows: Vec<usize>,
+    limits: Limits<'py>,
+) -> PyResult<Vector<'py>> {
+    let residuals = solve(data, &limits, |problem, context| {
+        core::polynomial_residuals(problem, polynomial.build()?.degree, &rows, context)
+    })?;
+    Ok(by_rows(limits.py(), residuals.as_ref()))
+}
+
+#[pyfunction]
+pub fn fit_surrogate<'py>(
+    draws: Blocks<'py>,
+    log_density: Blocks<'py>,
+    chains: Vec<usize>,
+    limits: Limits<'py>,
+) -> PyResult<[Vector<'py>; 2]> {
+    let (draws, log_density) = (draws.table()?, log_density.table()?);
+    let (log_ratios, scores) = limits.run(|context| core::fit_surrogate((&draws, &log_density), &chains, context))?;
+    Ok([log_ratios, scores].map(|entries| entries.into_pyarray(limits.py())))
+}
+
+type Findings = Vec<(&'static str, Vec<usize>)>;
+
+#[pyfunction]
+pub fn check_scores(data: Data<'_>, limits: Limits<'_>) -> PyResult<(Option<String>, Findings)> {
+    let check = solve(data, &limits, zerovar::check_scores)?;
+    Ok((
+        check.message(),
+        check.findings.into_iter().map(|finding| (finding.cause.name(), finding.coordinates)).collect(),
+    ))
+}
+
+#[pyfunction]
+pub fn stein_gram<'py>(
+    points: (Blocks<'py>, Blocks<'py>),
+    chains: Vec<usize>,
+    kernel: KernelSpec,
+    stein_order: usize,
+    score_variances: Numbers<'py>,
+    limits: Limits<'py>,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (draws, scores, len) = (points.0.table()?, points.1.table()?, chains.iter().sum());
+    core::admit_gram(&draws, &limits.context()).map_err(to_python)?;
+    // NumPy's allocator asks for huge pages, which makes filling the matrix much faster.
+    let flat: Vector<'py> = limits.py().import("numpy")?.call_method1("empty", (len * len,))?.extract()?;
+    let (mut borrowed, variances) = (flat.try_readwrite()?, slice_of(&score_variances)?);
+    let out = ViewMut::from_column_major_slice_mut(borrowed.as_slice_mut()?, len, len);
+    limits.run(|context| {
+        core::stein_gram((&draws, &scores, &chains), (kernel.build()?, operator(stein_order)?), variances, out, context)
+    })?;
+    flat.reshape([len, len])
+}

@@ -1,0 +1,195 @@
+//! A smooth surrogate of the log density, fitted to its values, for the gradient-free Stein operator.
+//!
+//! Each block of draws gets the surrogate that was fitted to the other blocks. One that had seen a draw would match the
+//! density there however wrong its gradient was, and the density ratio could not make up for that.
+
+use super::{FOLDS, Model, Nested, NormalEquations, Penalty, Regression};
+use crate::context::Context;
+use crate::controls::{Controls, Design};
+use crate::data::{Distinct, Inputs, Problem, Rows, Sample, Space, Table, block_height};
+use crate::error::{Error, Result};
+use crate::error_bar::Batches;
+use crate::linalg::{Matrix, View, ViewMut, add_product, column_mut, product};
+use crate::split::{blocks, even_parts, evenly_spaced};
+
+const MOST_DRAWS: usize = 6000;
+const MOST_TERMS: usize = 600;
+const DRAWS_PER_TERM: usize = 4;
+const HIGHEST_ORDER: usize = 4;
+/// Squared lengthscales of the radial terms, over the dimension.
+const SCALES: [f64; 2] = [2.0, 10.0];
+const RIDGES: [f64; 3] = [1e-13, 1e-9, 1e-5];
+
+/// Monomials, then terms 1/√(1 + |x − z|²/ℓ²). They are columns of a regression, but do not have mean zero.
+struct Terms<'a> {
+    space: &'a Space<'a>,
+    /// The coordinates that each multiplies.
+    monomials: &'a [Vec<usize>],
+    centres: Matrix,
+    squared_lengthscale: f64,
+}
+
+impl Terms<'_> {
+    fn radial(&self, draws: View<'_>) -> Matrix {
+        let norms = |points: View<'_>| points.row_iter().map(|point| point.squared_norm_l2()).collect::<Vec<_>>();
+        let (own, of_centres) = (norms(draws), norms(self.centres.as_ref()));
+        let products = product(draws, self.centres.transpose());
+        let distance = |i: usize, k: usize| (own[i] + of_centres[k] - 2.0 * products[(i, k)]).max(0.0);
+        Matrix::from_fn(own.len(), of_centres.len(), |i, k| {
+            (1.0 + distance(i, k) / self.squared_lengthscale).sqrt().recip()
+        })
+    }
+
+    /// The gradient of the sum of the terms times `coefficients`, at each of `rows`.
+    fn gradients(&self, rows: &Rows<'_>, coefficients: &[f64]) -> Matrix {
+        let draws = self.space.read(rows).0;
+        let mut gradients = Matrix::zeros(draws.nrows(), draws.ncols());
+        for (monomial, &coefficient) in self.monomials.iter().zip(coefficients) {
+            for (position, &j) in monomial.iter().enumerate() {
+                let mut slopes = vec![coefficient; draws.nrows()];
+                multiply(&mut slopes, &draws, &[&monomial[..position], &monomial[position + 1..]].concat());
+                gradients.col_as_slice_mut(j).iter_mut().zip(slopes).for_each(|(sum, slope)| *sum += slope);
+            }
+        }
+        // The gradient of a radial term φ is φ³ (z − x)/ℓ².
+        let (radial, rest) =
+            (self.radial(draws.as_ref()), coefficients.get(self.monomials.len()..).unwrap_or_default());
+        let pulls = Matrix::from_fn(draws.nrows(), rest.len(), |i, k| {
+            rest[k] * radial[(i, k)].powi(3) / self.squared_lengthscale
+        });
+        add_product(gradients.as_mut(), 1.0, pulls.as_ref(), self.centres.subrows(0, rest.len()));
+        let totals: Vec<f64> = pulls.row_iter().map(|row| row.sum()).collect();
+        gradients - Matrix::from_fn(draws.nrows(), draws.ncols(), |i, j| totals[i] * draws[(i, j)])
+    }
+}
+
+fn multiply(entries: &mut [f64], draws: &Matrix, coordinates: &[usize]) {
+    for &j in coordinates {
+        entries.iter_mut().zip(draws.col_as_slice(j)).for_each(|(entry, x)| *entry *= x);
+    }
+}
+
+impl Controls for Terms<'_> {
+    fn count(&self) -> usize {
+        self.monomials.len() + self.centres.nrows()
+    }
+
+    fn fill(&self, rows: &Rows<'_>, out: ViewMut<'_>) -> Result<()> {
+        let (draws, (mut polynomial, mut radial)) =
+            (self.space.read(rows).0, out.split_at_col_mut(self.monomials.len()));
+        polynomial.fill(1.0);
+        for (k, monomial) in self.monomials.iter().enumerate() {
+            multiply(column_mut(polynomial.as_mut(), k), &draws, monomial);
+        }
+        radial.copy_from(self.radial(draws.as_ref()));
+        Ok(())
+    }
+}
+
+/// As many groups of monomials as fit in `room`, the most useful first; and where each group from the squares on ends.
+fn monomials(dimension: usize, room: usize) -> (Vec<Vec<usize>>, Vec<usize>) {
+    let powers = |order: usize| (0..dimension).map(|j| vec![j; order]).collect::<Vec<_>>();
+    let cross_terms = |order: usize| {
+        let mut terms = powers(1);
+        for _ in 1..order {
+            let longer = |term: Vec<usize>| (term[term.len() - 1]..dimension).map(move |j| [&term[..], &[j]].concat());
+            terms = terms.into_iter().flat_map(longer).take(room + dimension + 1).collect();
+        }
+        terms.retain(|term| term[0] != term[order - 1]);
+        terms
+    };
+    let later = (3..=HIGHEST_ORDER).map(powers).chain((3..=HIGHEST_ORDER).map(cross_terms));
+    let mut all = [powers(1), powers(2)].concat();
+    let mut ends = vec![all.len()];
+    for group in std::iter::once(cross_terms(2)).chain(later) {
+        if !group.is_empty() && all.len() + group.len() <= room {
+            all.extend(group);
+            ends.push(all.len());
+        }
+    }
+    (all, ends)
+}
+
+/// log q − log p at each draw, and the scores of q as one row after another, for a surrogate q of the density p.
+pub fn fit_surrogate(
+    (draws, log_density): (&dyn Table, &dyn Table),
+    chains: &[usize],
+    context: &Context,
+) -> Result<(Vec<f64>, Vec<f64>)> {
+    let problem = Problem::new(Inputs::new(draws, draws).with_values(log_density).with_chains(chains), context)?;
+    problem.require_movement()?;
+    let (sample, space, (len, width)) = (&problem.sample, problem.space.decorrelated(&problem.sample), draws.shape());
+    let dimension = space.dimension();
+    let positions = Distinct::spread(sample, &space, MOST_DRAWS.max(8 * dimension), context)?;
+    if positions.len() < 3 * dimension + FOLDS {
+        return Err(Error::Input(format!(
+            "`draws` has {} distinct draws, but a surrogate in {dimension} coordinates needs at least {}. Draw more, or \
+             pass a `surrogate`.",
+            positions.len(),
+            3 * dimension + FOLDS
+        )));
+    }
+    let (chosen, room) = (sample.subset(&positions), (positions.len() / DRAWS_PER_TERM).min(MOST_TERMS));
+    let numbers = Regression::storage(room.max(2 * dimension) as f64 + 1.0, 1, true) + (len * (width + 1)) as f64;
+    context.admit(numbers, format!("A surrogate for {len} draws of {width} coordinates"), "fewer draws")?;
+    let (monomials, ends) = monomials(dimension, room);
+    let (terms, nested) = choose((&monomials, &ends), room, (&chosen, &space), context)?;
+
+    let (design, folds) = (Design(vec![&terms]), even_parts(chosen.len(), FOLDS).collect::<Vec<_>>());
+    let sums = NormalEquations::by_fold(&chosen, (&design, None), &folds, context)?;
+    let (mut log_ratios, mut scores) = (Vec::with_capacity(len), vec![0.0; len * width]);
+    let scale = sample.summaries[0].scale;
+    for (k, fold) in folds.iter().enumerate() {
+        let coefficients = nested.solve(&NormalEquations::total(&sums, Some(k)), None, context)?.swap_remove(0).0;
+        let own = log_ratios.len()..positions.get(fold.end).copied().unwrap_or(len);
+        for block in blocks(own, block_height(design.width())) {
+            let rows = sample.rows(block.clone());
+            let fitted = product(design.read(&rows)?.subcols(0, coefficients.nrows()), coefficients.as_ref());
+            log_ratios.extend(((fitted - sample.values(&rows)) * scale).col_as_slice(0));
+            let gradients = terms.gradients(&rows, &coefficients.col_as_slice(0)[1..]) * scale;
+            let out = &mut scores[block.start * width..block.end * width];
+            ViewMut::from_row_major_slice_mut(out, block.len(), width)
+                .copy_from(space.given_gradients(gradients.as_ref()));
+            context.advance(0.0)?;
+        }
+    }
+    if log_ratios.iter().chain(&scores).all(|entry| entry.is_finite()) {
+        return Ok((log_ratios, scores));
+    }
+    Err(Error::overflow("The surrogate of `log_density`"))
+}
+
+/// The terms and the model that predict held-out blocks best: polynomials alone, or a smaller one and radial terms.
+fn choose<'a>(
+    (monomials, ends): (&'a [Vec<usize>], &[usize]),
+    room: usize,
+    (sample, space): (&Sample<'_>, &'a Space<'a>),
+    context: &Context,
+) -> Result<(Terms<'a>, Nested)> {
+    let dimension = space.dimension();
+    let alone = Terms { space, monomials, centres: Matrix::zeros(0, dimension), squared_lengthscale: 1.0 };
+    let mut trials = vec![(alone, ends.to_vec())];
+    if let Some(&end) = ends.iter().rfind(|&&end| 2 * end <= room) {
+        let centres = space.read(&sample.subset(&evenly_spaced(sample.len(), room - end)).all_rows()).0;
+        for squared_lengthscale in SCALES.map(|scale| scale * dimension as f64) {
+            let terms = Terms { space, monomials: &monomials[..end], centres: centres.clone(), squared_lengthscale };
+            trials.push((terms, vec![room]));
+        }
+    }
+    let (batches, mut best) = (Batches::about(sample, 1), None::<(f64, usize, Model)>);
+    for (trial, (terms, widths)) in trials.iter().enumerate() {
+        let models = widths.iter().flat_map(|width| RIDGES.map(|ridge| Model { width: 1 + width, ridge })).collect();
+        let nested = Nested { penalty: Penalty::Columns { free: 1 }, models };
+        let results =
+            Regression { sample, design: &Design(vec![terms]), nested: &nested }.run(Some(&batches), context)?;
+        for (result, model) in results.iter().zip(nested.models) {
+            // A larger model has to be clearly better, since it extrapolates worse than held-out draws can show.
+            let loss = result.fit.held_out().loss(0);
+            if best.is_none_or(|(least, ..)| loss < 0.9 * least) {
+                best = Some((loss, trial, model));
+            }
+        }
+    }
+    let (_, trial, Model { width, ridge }) = best.expect("there is always a polynomial to try");
+    Ok((trials.swap_remove(trial).0, Nested::one(Penalty::Columns { free: 1 }, width, ridge)))
+}

@@ -1,0 +1,52 @@
+//! What an outside learner, such as a neural network, needs in order to add a control variate to a polynomial.
+
+use crate::context::Context;
+use crate::controls::{Degree, Design, Polynomials};
+use crate::data::{Problem, block_height};
+use crate::error::Result;
+use crate::fit::{Nested, Penalty, Regression};
+use crate::linalg::{Matrix, add_product};
+use crate::split::blocks;
+
+/// Enough to tame a polynomial on few draws.
+const RIDGE: f64 = 1e-6;
+
+/// The whitened draws and scores of the coordinates that move, each as one row after another.
+pub fn whitened_points(problem: &Problem<'_>, context: &Context) -> Result<[Vec<f32>; 2]> {
+    let (sample, space) = (&problem.sample, problem.space.whitened_and_ranked(&problem.sample));
+    let numbers = sample.len() * space.dimension();
+    context.admit(numbers as f64, format!("A whitened copy of {} draws", sample.len()), "estimate()")?;
+    let mut tables = [Vec::with_capacity(numbers), Vec::with_capacity(numbers)];
+    for positions in blocks(0..sample.len(), block_height(space.dimension())) {
+        let points: [Matrix; 2] = space.read(&sample.rows(positions)).into();
+        for (table, block) in tables.iter_mut().zip(points) {
+            table.extend(block.row_iter().flat_map(|row| row.iter().map(|&entry| entry as f32)));
+        }
+        context.advance(0.0)?;
+    }
+    Ok(tables)
+}
+
+/// What the polynomial that is fitted on the increasing `rows` leaves of the integrands there, in their own units.
+pub fn polynomial_residuals(
+    problem: &Problem<'_>,
+    degree: Degree,
+    rows: &[usize],
+    context: &Context,
+) -> Result<Matrix> {
+    let (sample, space) = (problem.sample.subset(rows), problem.space.whitened_and_ranked(&problem.sample));
+    let (width, integrands) = (1.0 + degree.count(space.dimension()), sample.integrands());
+    let numbers = Regression::storage(width, integrands, false) + (rows.len() * integrands) as f64;
+    context.admit(numbers, format!("A polynomial of {width:.0} terms"), "fewer integrands at a time")?;
+    let polynomials = Polynomials::new(space, degree);
+    let design = Design(vec![&polynomials]);
+    let nested = Nested::one(Penalty::Columns { free: 1 }, design.width(), RIDGE);
+    let fitted = Regression { sample: &sample, design: &design, nested: &nested }.run(None, context)?.swap_remove(0);
+    let mut residuals = sample.values(&sample.all_rows());
+    for positions in blocks(0..sample.len(), block_height(design.width())) {
+        let columns = design.read(&sample.rows(positions.clone()))?;
+        add_product(residuals.get_mut(positions, ..), -1.0, columns.as_ref(), fitted.coefficients.as_ref());
+    }
+    crate::linalg::scale_columns(residuals.as_mut(), &sample.summaries.iter().map(|of| of.scale).collect::<Vec<_>>());
+    Ok(residuals)
+}
