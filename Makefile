@@ -3,25 +3,41 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs' -o -name Cargo.toml)
+# One selection of crates means one set of features, so that their dependencies are compiled once.
+NATIVE := --release --locked --workspace --exclude zerovar-python
 
-.PHONY: demo test test-samplers lint build
+.PHONY: demo test test-samplers test-wheel test-shipping lint build native header
 
 demo: build
 	$(BIN)/python examples/eight_schools.py
 
-test: build $(VENV)/test.group
-	cargo test --release --locked --package zerovar
-	$(BIN)/pytest --ignore=tests/samplers
+test: build native $(VENV)/test.group
+	cargo test $(NATIVE)
+	$(BIN)/pytest --ignore=tests/samplers --ignore=tests/shipping
 
 test-samplers: build $(VENV)/test.group $(VENV)/samplers.group
 	ZEROVAR_REQUIRE_SAMPLERS=1 $(BIN)/pytest tests/samplers
 
+test-wheel: build $(VENV)/test.group
+	$(BIN)/pytest tests/shipping -k "wheel or crate"
+
+test-shipping: build $(VENV)/test.group
+	$(BIN)/pytest tests/shipping
+
 lint: build $(VENV)/test.group $(VENV)/lint.group
 	cargo fmt --check
-	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --all-targets -- -D warnings
+	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --workspace --all-targets -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc $(NATIVE) --no-deps
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+# The C libraries and the nuts-rs example, which the tests run.
+native:
+	cargo build $(NATIVE) --lib --examples
+
+header:
+	ZEROVAR_WRITE_HEADER=1 cargo check --locked --package zerovar-c
 
 build: $(VENV)/built
 

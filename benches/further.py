@@ -108,12 +108,16 @@ def log_density():
         "zvcv": lambda *own: zv.zvcv(zv.from_log_density(*own)),
         "cf, 300 columns": lambda *own: zv.cf(zv.from_log_density(*own), rank=300),
         "estimate": lambda *own: zv.estimate(zv.from_log_density(*own), effort="low"),
-        "estimate, Gaussian surrogate": lambda *own: zv.estimate(zv.from_log_density(*own, surrogate=gaussian), effort="low"),
+        "estimate, Gaussian surrogate": lambda *own: zv.estimate(
+            zv.from_log_density(*own, surrogate=gaussian), effort="low"
+        ),
         "estimate, true gradients": with_gradients,
     }
     for dimension in 3, 8:
         problems = [problem(seed, dimension) for seed in range(20)]
-        compare(f"emcee, 32 walkers of 500 steps, d = {dimension}", problems, methods, TRUTH * np.arange(1, dimension + 1))
+        compare(
+            f"emcee, 32 walkers of 500 steps, d = {dimension}", problems, methods, TRUTH * np.arange(1, dimension + 1)
+        )
 
 
 def noisy():

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import signal, special, stats
 
 LOG_GAMMA_MEAN = special.digamma(2.0)
+BANANA_MEANS = np.array([0, 1, np.exp(-0.5)])
 
 
 def autoregression(rng, shape, rho):
@@ -28,6 +29,13 @@ def correlated_gaussian(seed, n, d):
     root, mean = np.eye(d) + 0.5 * rng.normal(size=(d, d)), rng.normal(size=d)
     z = rng.normal(size=(n, d))
     return mean + z @ root, -z @ np.linalg.inv(root).T, mean, root.T @ root
+
+
+def banana(seed, n):
+    """Draws of (a, a² + noise), their scores, and three integrands."""
+    a, noise = np.random.default_rng(seed).normal(scale=[1, 0.5], size=(n, 2)).T
+    x = np.c_[a, a * a + noise]
+    return x, np.c_[8 * a * noise - a, -4 * noise], np.c_[x, np.cos(a)]
 
 
 def two_modes(rng, n, *, d=2, share=0.3, distance=8.0):

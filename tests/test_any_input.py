@@ -175,3 +175,64 @@ def test_solve_poisson(rates, values, continuous_time):
     with np.errstate(all="ignore"):
         matrix = rates - np.diag(rates.sum(1)) if continuous_time else rates / rates.sum(1, keepdims=True)
     assert_finite_or_refused(partial(zv.solve_poisson, matrix, values, continuous_time=continuous_time))
+
+
+@thorough
+@given(problems(), st.sampled_from([zv.zvcv, partial(zv.secf, rank=8)]))
+def test_minibatches(problem, method):
+    assert_finite_or_refused(partial(method, *problem, solver="minibatch", epochs=3))
+
+
+@thorough
+@given(problems(), st.sampled_from([zv.estimate, zv.zvcv, zv.cf]))
+def test_noisy_scores(problem, method):
+    assert_finite_or_refused(partial(method, *problem, noisy_scores=True))
+
+
+@thorough
+@given(problems(), st.sampled_from([zv.estimate, zv.zvcv, zv.cf]))
+def test_log_densities(problem, method):
+    draws, scores, values = problem
+    with np.errstate(all="ignore"):
+        log_density = (draws * scores.astype(float)).sum(-1) / 2
+    assert_finite_or_refused(lambda: method(zv.from_log_density(draws, log_density, values={"f": values})))
+    assert_finite_or_refused(lambda: method(zv.Chains(draws, scores, log_ratios=values[..., 0])))
+
+
+@thorough
+@given(problems(), st.sampled_from([None, np.eye(2), np.ones((2, 2))]), st.none() | kernels, magnitudes)
+def test_vector_cf(problem, task_covariance, kernel, scale):
+    draws, scores, values = ([array, array[..., ::2, :]] for array in problem)
+    with np.errstate(all="ignore"):
+        values = [values[0][..., 0], values[1][..., -1] * scale]
+    assert_finite_or_refused(
+        partial(zv.vector_cf, draws, scores, values, task_covariance=task_covariance, kernel=kernel)
+    )
+
+
+@thorough
+@given(problems(), st.sampled_from(["trapezoid", "corrected", "ratios"]), st.sampled_from(["auto", "zvcv"]))
+def test_log_evidence(problem, rule, method):
+    draws, scores, values = problem
+    arguments = [[array] * 2 for array in (draws, values[..., 0], scores, scores)]
+    assert_finite_or_refused(partial(zv.log_evidence, *arguments, [0, 1], rule=rule, method=method))
+
+
+@thorough
+@given(problems(), problems(), st.integers(0, 3), st.booleans())
+def test_accumulators(first, second, order, has_kernel):
+    def stream():
+        whole, other = (zv.Accumulator(order=order, warm_up=tuple(first[:2]) if has_kernel else None) for _ in "ab")
+        whole.push(*first)
+        with suppress(zv.InputError):
+            other.push(*second)
+            whole.merge(other)
+        return whole.estimate()
+
+    assert_finite_or_refused(stream)
+
+
+@settings(max_examples=25)
+@given(problems())
+def test_neural(problem):
+    assert_finite_or_refused(partial(zv.neural, *problem, width=2, depth=1, steps=2))

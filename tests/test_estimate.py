@@ -5,7 +5,7 @@ import pytest
 import zerovar as zv
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from targets import LOG_GAMMA_MEAN, autoregression, coverage, gains, log_gamma, two_modes
+from targets import LOG_GAMMA_MEAN, autoregression, banana, coverage, gains, log_gamma, two_modes
 
 
 def cauchy(rng):
@@ -165,3 +165,10 @@ def test_a_small_budget_lowers_the_effort_and_says_so():
     assert_allclose(result.mean, LOG_GAMMA_MEAN, atol=1e-3)
     with pytest.raises(zv.InputError, match="budget is 10 kB"):
         zv.estimate(x, s, memory="10 kB")
+
+
+@pytest.mark.filterwarnings("ignore::zerovar.ReliabilityWarning")
+def test_noisy_scores_in_a_curved_tail_are_not_taken_for_modes():
+    problems = (banana(seed, 5000) for seed in range(40))
+    results = [zv.cf(*problem, kernel=zv.Gaussian(1), rank=4) for problem in problems]
+    assert sum("modes" in " ".join(result.diagnostics["warnings"]) for result in results) <= 2

@@ -31,7 +31,7 @@ def test_bars_end_at_the_reduction():
 
 def test_the_running_estimate_uses_the_start_of_every_chain():
     name = list(VALUES)[1]
-    ax = zv.plot_running(X, -X, VALUES, name=name, steps=4, estimator=zv.zvcv, order=1)
+    ax = zv.plot_running(X, -X, VALUES, name=name, steps=4, method=zv.zvcv, order=1)
     ax.figure.canvas.draw()
     plain, reduced = (line.get_xydata() for line in ax.lines)
     assert list(plain[:, 0]) == [400, 200, 100, 50]

@@ -135,7 +135,7 @@ def test_optional_packages_are_not_imported(result, monkeypatch):
     code = "import sys, zerovar; print(*{name.partition('.')[0] for name in sys.modules})"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "zerovar" in loaded
-    assert not {"pandas", "xarray", "matplotlib", "jax", "scipy", "pymc"} & set(loaded)
+    assert not {"pandas", "xarray", "matplotlib", "jax", "scipy", "pymc", "dask", "zarr"} & set(loaded)
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(ModuleNotFoundError, match="pip install xarray"):
         result.to_xarray()

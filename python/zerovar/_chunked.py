@@ -120,6 +120,8 @@ def _take(chunk: Any, rows: Indices) -> Floats:
 def _reduce(job: bytes, first_row: int, rows: tuple[int, int], weights: Floats | None, *chunks: Any) -> bytes:
     values, *points = ([as_numbers(chunk, "a chunk")[slice(*rows)]] for chunk in chunks)
     limits = Limits(threads=1, memory=_WORKER_MEMORY, seed=0, report=lambda _: None)
+    # Arrays that came over the network may be misaligned.
+    weights = None if weights is None else np.require(weights, requirements=["C", "A"])
     return _core.reduce_chunk(job, first_row, values, (points[0], points[1]) if points else None, weights, limits)
 
 

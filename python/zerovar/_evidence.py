@@ -1,7 +1,6 @@
 """The model evidence, from draws at a ladder of temperatures."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -10,15 +9,12 @@ import numpy as np
 from zerovar._arrays import Floats, finite_array, layout_of, one_for_each_draw, table_of
 from zerovar._control_functionals import cf, secf
 from zerovar._errors import InputError, warn
-from zerovar._estimate import estimate
 from zerovar._inputs import Inputs, read_optional
 from zerovar._integrands import Integrands
+from zerovar._methods import Estimator, Method, estimate_table, estimator_of
 from zerovar._options import one_of
 from zerovar._result import Estimate, shaped
-from zerovar._summaries import estimate_table
-from zerovar._zvcv import zvcv
 
-_METHODS: dict[str, Callable[..., Estimate]] = {"auto": estimate, "zvcv": zvcv, "cf": cf, "secf": secf}
 #: A ratio that rests on fewer draws than this has no error bar to speak of.
 _LEAST_EFFECTIVE_DRAWS = 10
 _NAME = "log_evidence"
@@ -32,7 +28,7 @@ def log_evidence(
     temperatures: Any,
     *,
     rule: Literal["trapezoid", "corrected", "ratios"],
-    method: Literal["auto", "zvcv", "cf", "secf"] = "auto",
+    method: Method = "auto",
     log_weights: Any = None,
     **options: Any,
 ) -> Estimate:
@@ -58,7 +54,7 @@ def log_evidence(
     temperatures
         Increasing, from 0 to 1.
     method
-        The estimator of each expectation; "auto" is `estimate`. Further `options`, such as `order`, go to it.
+        The estimator of each expectation, as for `variance`. Further `options`, such as `order`, go to it.
     log_weights
         Like `log_likelihood`, for weighted particles. Not for "cf" and "secf".
 
@@ -74,26 +70,20 @@ def log_evidence(
     -0.3485 -0.0019
     """
     one_of(rule, "rule", ["trapezoid", "corrected", "ratios"])
-    estimator, ladder = _METHODS[one_of(method, "method", _METHODS)], _read_temperatures(temperatures)
-    arguments = {"draws": draws, "log_likelihood": log_likelihood, "likelihood_scores": likelihood_scores}
-    arguments |= {
+    estimator, ladder = estimator_of(method), _read_temperatures(temperatures)
+    arguments = {
+        "draws": draws,
+        "log_likelihood": log_likelihood,
+        "likelihood_scores": likelihood_scores,
         "prior_scores": prior_scores,
         "log_weights": [None] * len(ladder) if log_weights is None else log_weights,
     }
     for name, given in arguments.items():
-        if (
-            isinstance(given, dict)
-            or not hasattr(given, "__len__")
-            or getattr(given, "ndim", 1) == 0
-            or len(given) != len(ladder)
-        ):
-            raise InputError(
-                f"`{name}` needs an entry for each of the {len(ladder)} temperatures, along its first axis."
-            )
-    if log_weights is not None and method in ("cf", "secf"):
-        raise InputError(
-            f'`log_weights` is not for method="{method}". Resample the particles, or use "auto" or "zvcv".'
-        )
+        is_sequence = hasattr(given, "__len__") and not isinstance(given, dict) and getattr(given, "ndim", 1) > 0
+        if not is_sequence or len(given) != len(ladder):
+            raise InputError(f"`{name}` needs an entry for each of {len(ladder)} temperatures, along its first axis.")
+    if log_weights is not None and estimator in (cf, secf):
+        raise InputError('`log_weights` is not for CF and SECF. Resample the particles, or use method="auto".')
 
     steps, terms = np.diff(ladder, prepend=0, append=1), []
     for index, entries in enumerate(zip(*arguments.values(), strict=True)):
@@ -106,7 +96,7 @@ def log_evidence(
                 terms.append(rung.log_ratio(steps[index + 1]))
         except InputError as error:
             raise InputError(f"{where}{error}") from None
-    return _total(terms, rule, method)
+    return _total(terms, rule, getattr(estimator, "__name__", "the given method"))
 
 
 def _read_temperatures(given: Any) -> Floats:
@@ -152,7 +142,7 @@ class _Rung:
         prior_scores: Any,
         log_weights: Any,
         *,
-        estimator: Callable[..., Estimate],
+        estimator: Estimator,
         options: dict[str, Any],
     ) -> None:
         rows, points, _ = layout_of(draws, "draws")
@@ -167,10 +157,8 @@ class _Rung:
         self._inputs = Inputs(rows, points, scores, Integrands([], (), [], {}, where=where), None, None)
         self._log_likelihood = finite_array(one_for_each_draw(log_likelihood, "log_likelihood", rows), "log_likelihood")
         self._log_weights = read_optional(log_weights, "log_weights", rows)
-        self._estimator, self._options = (
-            estimator,
-            options | ({} if log_weights is None else {"log_weights": log_weights}),
-        )
+        self._estimator = estimator
+        self._options = options | ({} if log_weights is None else {"log_weights": log_weights})
 
     def _estimate(self, columns: dict[str, Floats]) -> Estimate:
         names = list(columns)
@@ -245,7 +233,7 @@ def _total(terms: list[_Term], rule: str, method: str) -> Estimate:
         "corrected": "the corrected trapezoid rule",
         "ratios": "a product of ratios",
     }
-    described = f"{words[rule]}, with {_METHODS[method].__name__} at each temperature"
+    described = f"{words[rule]}, with {method} at each temperature"
     if rule != "ratios":
         described += f"; the mcse leaves out the quadrature's bias, which is about {bias:.2g}"
     return Estimate(

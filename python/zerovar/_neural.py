@@ -66,20 +66,23 @@ def neural(
     require("jax", "neural")
     inputs = read_inputs(draws, scores, values)
     sizes = integer(width, "width", 1, 4096), integer(depth, "depth", 1, 16), integer(steps, "steps", 1)
-    data = Data.of(inputs)
     with running(threads, memory, progress, seed) as limits:
-        if isinstance(found := _core.survey(data, limits), dict):
-            return build_estimate(found, inputs.integrands)
-        survey = Survey(*found)
-        candidates = plan_polynomials(survey, EFFORTS["low"])
-        if reason := _reason_for_no_network(survey):
-            report = _core.average(data, candidates, None, limits)
-            report["warnings"].append((False, f"No network was trained, because {reason}. Use estimate().", []))
-            return build_estimate(report, inputs.integrands)
-        controls, steps_taken = _cross_fitted(inputs, _base(survey, candidates), sizes, limits)
-        report = _core.average(data, candidates, ([stacked(inputs.integrands.table) - controls], "the network"), limits)
-    report["diagnostics"]["steps"] = steps_taken
+        found = _core.survey(Data.of(inputs), limits)
+        report = found if isinstance(found, dict) else _average(inputs, Survey(*found), sizes, limits)
+    report["diagnostics"].setdefault("steps", 0)
     return build_estimate(report, inputs.integrands)
+
+
+def _average(inputs: Inputs, survey: Survey, sizes: tuple[int, int, int], limits: Limits) -> dict[str, Any]:
+    data, candidates = Data.of(inputs), plan_polynomials(survey, EFFORTS["low"])
+    if reason := _reason_for_no_network(survey):
+        report = _core.average(data, candidates, None, limits)
+        report["warnings"].append((False, f"No network was trained, because {reason}. Use estimate().", []))
+        return report
+    controls, steps = _cross_fitted(inputs, _base(survey, candidates), sizes, limits)
+    report = _core.average(data, candidates, ([stacked(inputs.integrands.table) - controls], "the network"), limits)
+    report["diagnostics"]["steps"] = steps
+    return report
 
 
 def _reason_for_no_network(survey: Survey) -> str | None:

@@ -11,10 +11,10 @@ import numpy as np
 from zerovar._errors import InputError, ReliabilityWarning, ScoreWarning
 from zerovar._inputs import read_inputs
 from zerovar._labels import listing, printable
+from zerovar._methods import Method, estimate_table
 from zerovar._optional import require
 from zerovar._options import integer
 from zerovar._result import Estimate, normal_quantile
-from zerovar._summaries import Estimator, estimate_table
 from zerovar._table import with_error
 
 if TYPE_CHECKING:
@@ -100,12 +100,12 @@ def plot_running(
     steps: int = 12,
     prob: float = 0.95,
     ax: "Axes | None" = None,
-    estimator: Estimator | None = None,
+    method: Method = "auto",
     **options: Any,
 ) -> "Axes":
     """Draw the estimate of one integrand and its interval as the chains grow, beside the plain average's.
 
-    `name` is one of the result's names, the first by default. `estimator`, which is `estimate` by default, is called
+    `name` is one of the result's names, the first by default. `method`, which is as for `variance`, is called
     with `options` on the start of every chain, for `steps` lengths. Only the whole chains can give a warning.
 
     Examples
@@ -130,7 +130,7 @@ def plot_running(
     chains = np.split(column, np.cumsum(inputs.rows.lengths)[:-1])
     inputs = replace(inputs, integrands=replace(every, shape=(), names=[name], variables={name: ()}, spoiled=()))
 
-    counts, results = [len(column)], [estimate_table(inputs, chains, estimator, options)]
+    counts, results = [len(column)], [estimate_table(inputs, chains, method, options)]
     _check_result(results[0])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReliabilityWarning)
@@ -138,7 +138,7 @@ def plot_running(
         for share in np.geomspace(1, min(max(0.05, _FIRST_DRAWS / len(column)), 0.5), steps)[1:]:
             starts = [chain[: math.ceil(share * len(chain))] for chain in chains]
             try:
-                results.append(estimate_table(inputs, starts, estimator, options))
+                results.append(estimate_table(inputs, starts, method, options))
             except InputError:  # the whole chains were accepted, so these are too short for the method
                 break
             counts.append(sum(map(len, starts)))

@@ -1,34 +1,31 @@
 """Posterior variances, standard deviations and probabilities, each from means of suitable integrands."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from zerovar._arrays import Floats, Table, stacked
-from zerovar._chains import Chains
+from zerovar._arrays import Floats, Table
 from zerovar._errors import InputError, warn
-from zerovar._estimate import estimate
 from zerovar._inputs import Inputs, read_inputs
 from zerovar._labels import listing
+from zerovar._methods import Method, estimate_table
 from zerovar._result import COLUMNS, Estimate, shaped
-
-Estimator = Callable[..., Estimate]
 
 _WIDEST = 1e140
 
 
 def variance(
-    draws: Any, scores: Any = None, values: Any = None, *, estimator: Estimator | None = None, **options: Any
+    draws: Any, scores: Any = None, values: Any = None, *, method: Method = "auto", **options: Any
 ) -> Estimate:
     """Posterior variances, in the result's `mean`, with their Monte Carlo errors.
 
     Var f = E[(f − m)²] − (m − E f)², where m is the estimated mean. The first term is estimated with control
     variates. The second is about mcse(m)², and is added to the error bar.
 
-    The arguments are those of `estimator`, which is `estimate` by default, and which is called twice.
+    `method` is "auto" for `estimate`, "zvcv", "cf", "secf", or a function such as `neural`. It gets the other
+    arguments, and is called twice.
 
     Examples
     --------
@@ -37,13 +34,11 @@ def variance(
     >>> float(zv.variance(x, -x / 9).mean.round(6))
     9.0
     """
-    problem = _Problem(read_inputs(draws, scores, values, lazy=True), estimator, options)
+    problem = _Problem(read_inputs(draws, scores, values, lazy=True), method, options)
     return problem.finish(*_variances(problem), "variance")
 
 
-def sd(
-    draws: Any, scores: Any = None, values: Any = None, *, estimator: Estimator | None = None, **options: Any
-) -> Estimate:
+def sd(draws: Any, scores: Any = None, values: Any = None, *, method: Method = "auto", **options: Any) -> Estimate:
     """Posterior standard deviations, in the result's `mean`, with their Monte Carlo errors.
 
     These are the roots of `variance`, which takes the same arguments. By the delta method, mcse(√v) = mcse(v)/(2√v).
@@ -55,7 +50,7 @@ def sd(
     >>> float(zv.sd(x, -x / 9).mean.round(6))
     3.0
     """
-    problem = _Problem(read_inputs(draws, scores, values, lazy=True), estimator, options)
+    problem = _Problem(read_inputs(draws, scores, values, lazy=True), method, options)
     result, columns = _variances(problem)
     for mean, mcse in ("mean", "mcse"), ("plain_mean", "plain_mcse"):
         root = np.sqrt(columns[mean])
@@ -71,7 +66,7 @@ def probability(
     *,
     above: float | None = None,
     below: float | None = None,
-    estimator: Estimator | None = None,
+    method: Method = "auto",
     **options: Any,
 ) -> Estimate:
     """Posterior probabilities P(above < f < below), in the result's `mean`, with their Monte Carlo errors.
@@ -89,7 +84,7 @@ def probability(
     low, high = -np.inf if above is None else above, np.inf if below is None else below
     if not (isinstance(low, Real) and isinstance(high, Real) and low < high):
         raise InputError(f"`above` is {above!r} and `below` is {below!r}. Pass numbers, with above < below.")
-    problem = _Problem(read_inputs(draws, scores, values, lazy=True), estimator, options)
+    problem = _Problem(read_inputs(draws, scores, values, lazy=True), method, options)
     table = problem.inputs.integrands.table
     if above is not None or below is not None:
         # NaN is kept for the estimator to refuse, since it would count as outside the limits.
@@ -108,31 +103,15 @@ class _Problem:
     """The user's arguments, to be estimated with other integrands under the same names."""
 
     inputs: Inputs
-    estimator: Estimator | None
+    method: Method
     options: dict[str, Any]
 
     def mean_of(self, table: Table) -> tuple[Estimate, dict[str, Floats]]:
-        result = estimate_table(self.inputs, table, self.estimator, self.options)
+        result = estimate_table(self.inputs, table, self.method, self.options)
         return result, {column: np.array(getattr(result, column), ndmin=1).ravel() for column in COLUMNS}
 
     def finish(self, result: Estimate, columns: dict[str, Floats], quantity: str) -> Estimate:
         return replace(result, **shaped(columns, self.inputs.integrands.shape), _quantity=quantity)
-
-
-def estimate_table(inputs: Inputs, table: Table, estimator: Estimator | None, options: dict[str, Any]) -> Estimate:
-    """Estimate with `table` in place of the integrands' own, and from as many draws of each chain as it has."""
-    if not (estimator is None or callable(estimator)):
-        raise InputError(f"`estimator` is {estimator!r}. Pass a function, such as zerovar.zvcv.")
-    points = [inputs.draws, inputs.scores]
-    if inputs.log_ratios is not None:
-        points.append(np.split(inputs.log_ratios, np.cumsum(inputs.rows.lengths)[:-1]))
-    if len(table) == len(inputs.draws):
-        points = [[block[: len(rows)] for block, rows in zip(each, table, strict=True)] for each in points]
-    arrays: list[Any] = points if inputs.rows.by_chain else [stacked(each) for each in points]
-    draws, scores, *log_ratios = arrays
-    if log_ratios:
-        draws, scores = Chains(draws, scores, log_ratios=log_ratios[0]), None
-    return (estimator or estimate)(draws, scores, replace(inputs.integrands, table=table), **options)
 
 
 def _squares(table: Table, centre: Floats, names: list[str]) -> Table:

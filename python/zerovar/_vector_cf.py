@@ -55,7 +55,7 @@ def vector_cf(
     Examples
     --------
     >>> import numpy as np, zerovar as zv
-    >>> many, few = np.split(np.random.default_rng(0).normal(size=115), [100])
+    >>> many, few = np.split(np.random.default_rng(0).normal(size=130), [100])
     >>> result = zv.vector_cf([many, few], [-many, -few], [np.cos(2 * many), 3 * np.cos(2 * few) + few])
     >>> print(result.mean.round(2), (np.exp(-2) * np.array([1, 3])).round(2))
     [0.14 0.41] [0.14 0.41]

@@ -23,7 +23,7 @@ def zvcv(
     coordinates: Any = None,
     penalty: Penalty = None,
     objective: Objective = "least_squares",
-    solver: Literal["exact", "minibatch"] = "exact",
+    solver: Literal["auto", "exact", "minibatch"] = "auto",
     epochs: int | None = None,
     log_weights: Any = None,
     noisy_scores: bool = False,
@@ -52,8 +52,8 @@ def zvcv(
     penalty, objective, fit_rows, cross_fit
         How the coefficients are chosen, as for `control_variates`.
     solver
-        "minibatch" reaches the least-squares fit by stochastic gradient steps (Si and others, 2020), in memory that
-        grows with the number of terms and not with its square.
+        "auto" is "exact". "minibatch" reaches the least-squares fit by stochastic gradient steps (Si and others, 2020),
+        in memory that grows with the number of terms and not with its square.
     epochs
         Its sweeps through the draws. By default it stops when the loss on held-out blocks does, or at 100.
     noisy_scores
@@ -74,7 +74,7 @@ def zvcv(
         "order": integer(order, "order", 0, HIGHEST_ORDER),
         "coordinates": indices(coordinates, "coordinates", inputs.draws[0].shape[1]),
         "coefficients": coefficient_options(inputs.rows, objective, penalty, fit_rows, cross_fit, mcse),
-        "solver": one_of(solver, "solver", ["exact", "minibatch"]),
+        "solver": one_of(solver, "solver", ["auto", "exact", "minibatch"]),
         "epochs": optional_integer(epochs, "epochs", 1),
     }
     data = Data.of(
@@ -82,7 +82,7 @@ def zvcv(
         noisy_scores,
         penalty=penalty is not None,
         objective=objective != "least_squares",
-        solver=solver != "exact",
+        solver=solver == "minibatch",
         fit_rows=fit_rows is not None,
         cross_fit=cross_fit,
     )

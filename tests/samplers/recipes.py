@@ -23,10 +23,10 @@ def need(package):
     return pytest.importorskip(package, reason=f"{package} is in the `samplers` dependency group")
 
 
-def recipe(heading):
-    """The first block of code under a heading of the docs page."""
+def recipe(heading, block=0):
+    """A block of code under a heading of the docs page."""
     section = PAGE.read_text(encoding="utf-8").split(f"\n## {heading}\n")[1]
-    return re.search(r"```python\n(.*?)```", section, re.DOTALL)[1]
+    return re.findall(r"```python\n(.*?)```", section, re.DOTALL)[block]
 
 
 @functools.cache

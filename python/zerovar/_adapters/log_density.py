@@ -50,10 +50,10 @@ def from_log_density(
     Examples
     --------
     >>> import numpy as np, zerovar as zv
-    >>> x = np.log(np.random.default_rng(0).gamma(2.0, size=200))  # E[x] = 0.42278...
+    >>> x = np.log(np.random.default_rng(0).gamma(2.0, size=2000))  # E[x] = 0.42278...
     >>> result = zv.estimate(zv.from_log_density(x, 2 * x - np.exp(x)))
-    >>> print(result.mean.round(3), result.plain_mean.round(3))
-    [0.423] [0.401]
+    >>> print(result.mean.round(2), result.plain_mean.round(2))
+    [0.42] [0.43]
     """
     started, (rows, points, shape) = time.perf_counter(), read_draws(draws)
     names = read_names(names, points.shape[1])

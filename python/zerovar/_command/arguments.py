@@ -7,6 +7,7 @@ from pathlib import Path
 
 from zerovar._errors import InputError
 from zerovar._memory import budget_in_bytes
+from zerovar._methods import ESTIMATORS
 
 _EPILOGUE = """\
 files:
@@ -65,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-v", "--variables", action="extend", type=_names, metavar="NAMES", help="only these, as in beta,theta[2]")
 
     add = parser.add_argument_group("estimate").add_argument
-    add("-m", "--method", choices=["auto", "zvcv", "cf", "secf"], default="auto", help="default: auto")
+    add("-m", "--method", choices=list(ESTIMATORS), default="auto", help="default: auto")
     add("--effort", choices=["low", "medium", "high"], help="how hard auto searches")
     add("--order", type=_positive, metavar="N", help="the polynomial's order, for zvcv and secf")
     add("--statistic", choices=["mean", "variance", "sd"], default="mean", help="default: mean")

@@ -22,6 +22,7 @@ from zerovar._files.rows import RowReader
 from zerovar._files.stan import find_pairs, read_pairs
 from zerovar._files.stan_csv import is_stan_file
 from zerovar._labels import listing, printable
+from zerovar._methods import estimator_of
 from zerovar._optional import require
 from zerovar._result import Estimate
 
@@ -60,12 +61,11 @@ def _run(args: argparse.Namespace) -> None:
     chains = _read(args)
     if args.variables:
         chains = chains.select(*args.variables)
-    estimator = getattr(zerovar, "estimate" if args.method == "auto" else args.method)
     options = {name: value for name in ("effort", "order", "threads", "memory") if (value := getattr(args, name))}
     if args.statistic == "mean":
-        result = estimator(chains, **options)
+        result = estimator_of(args.method)(chains, **options)
     else:
-        result = getattr(zerovar, args.statistic)(chains, estimator=estimator, **options)
+        result = getattr(zerovar, args.statistic)(chains, method=args.method, **options)
 
     contents = {}
     if args.output:
@@ -73,7 +73,7 @@ def _run(args: argparse.Namespace) -> None:
         # Without the mark, Excel reads UTF-8 in a legacy code page.
         contents[args.output] = text.encode("utf-8-sig" if args.format == "csv" and not text.isascii() else "utf-8")
     if args.plot:
-        contents[args.plot] = _plot(args, result, chains, {"estimator": estimator, **options})
+        contents[args.plot] = _plot(args, result, chains, {"method": args.method, **options})
     write_all(contents)
     style = "table" if args.output else args.format or "table"
     # A table ends with its warnings, but whoever redirects it must still see them.

@@ -7,6 +7,10 @@ const DEPTH: f64 = 0.1;
 
 /// The fall in log density that scores must show on both sides. Even a shallow valley misleads a smooth kernel.
 const LEAST_DESCENT: f64 = 0.15;
+/// The gaps on each side that show how noisy the scores are at a point. In a tail they can be far noisier than overall.
+const NEIGHBOURS: usize = 10;
+/// So many gaps share one such estimate, to save time.
+const STRIDE: usize = 4;
 
 pub(super) struct Valley {
     pub position: f64,
@@ -54,17 +58,29 @@ fn descents(points: &[(f64, f64)], margin: f64) -> Vec<Descent> {
     let jumps: Vec<f64> = points.windows(2).map(|pair| (pair[1].1 - pair[0].1).powi(2) / 2.0).collect();
     // The largest jump may be the valley itself.
     let typical_noise = (jumps.iter().sum::<f64>() - jumps.iter().copied().fold(0.0, f64::max)) / jumps.len() as f64;
+    let local_noise: Vec<f64> = (0..jumps.len()).step_by(STRIDE).map(|i| noise_near(&jumps, i + STRIDE / 2)).collect();
     let (mut depth, mut variance) = (0.0, 0.0);
     let descend = |i: usize| {
         // Each score stands for the stretch between the middles of the gaps beside it.
         let stretch = (points[i + 1].0 - points[i.saturating_sub(1)].0) / 2.0;
-        let noise = typical_noise.max(jumps[i].min(jumps[i.saturating_sub(1)]) * f64::from(i > 0));
+        let own_noise = jumps[i].min(jumps[i.saturating_sub(1)]) * f64::from(i > 0);
+        let noise = typical_noise.max(own_noise).max(local_noise[i / STRIDE]);
         let change = -points[i].1 * stretch;
         (depth, variance) =
             if depth + change > 0.0 { (depth + change, variance + noise * stretch * stretch) } else { (0.0, 0.0) };
         Descent { likely: depth, least: depth - margin * f64::sqrt(variance) }
     };
     (0..jumps.len()).map(descend).collect()
+}
+
+/// The scores' variance about `gap`, from the median jump, which the few jumps across a true valley leave alone.
+fn noise_near(jumps: &[f64], gap: usize) -> f64 {
+    const MEDIAN_OF_A_SQUARED_GAUSSIAN: f64 = 0.455;
+    let (nearby, mut copy) =
+        (&jumps[gap.saturating_sub(NEIGHBOURS)..jumps.len().min(gap + NEIGHBOURS)], [0.0; 2 * NEIGHBOURS]);
+    let copy = &mut copy[..nearby.len()];
+    copy.copy_from_slice(nearby);
+    *copy.select_nth_unstable_by(nearby.len() / 2, f64::total_cmp).1 / MEDIAN_OF_A_SQUARED_GAUSSIAN
 }
 
 /// Compares a run of wide gaps with the narrowest runs on both sides of it.

@@ -3,7 +3,7 @@
 //! Each block of draws gets the surrogate that was fitted to the other blocks. One that had seen a draw would match the
 //! density there however wrong its gradient was, and the density ratio could not make up for that.
 
-use super::{FOLDS, Model, Nested, NormalEquations, Penalty, Regression};
+use super::{FOLDS, Model, Nested, NormalEquations, Penalty, Regression, control_means};
 use crate::context::Context;
 use crate::controls::{Controls, Design};
 use crate::data::{Distinct, Inputs, Problem, Rows, Sample, Space, Table, block_height};
@@ -15,10 +15,11 @@ use crate::split::{blocks, even_parts, evenly_spaced};
 const MOST_DRAWS: usize = 6000;
 const MOST_TERMS: usize = 600;
 const DRAWS_PER_TERM: usize = 4;
-const HIGHEST_ORDER: usize = 4;
+const HIGHEST_POWER: usize = 6;
+const HIGHEST_CROSS_ORDER: usize = 4;
 /// Squared lengthscales of the radial terms, over the dimension.
 const SCALES: [f64; 2] = [2.0, 10.0];
-const RIDGES: [f64; 3] = [1e-13, 1e-9, 1e-5];
+const RIDGES: [f64; 3] = [1e-12, 1e-8, 1e-4];
 
 /// Monomials, then terms 1/√(1 + |x − z|²/ℓ²). They are columns of a regression, but do not have mean zero.
 struct Terms<'a> {
@@ -27,9 +28,15 @@ struct Terms<'a> {
     monomials: &'a [Vec<usize>],
     centres: Matrix,
     squared_lengthscale: f64,
+    /// Taken off each column. Held-out residuals leave out the intercept, so it must not vary from fit to fit.
+    means: Vec<f64>,
 }
 
 impl Terms<'_> {
+    fn centred(self, sample: &Sample<'_>, context: &Context) -> Result<Self> {
+        Ok(Self { means: control_means(sample, &Design(vec![&self]), context)?, ..self })
+    }
+
     fn radial(&self, draws: View<'_>) -> Matrix {
         let norms = |points: View<'_>| points.row_iter().map(|point| point.squared_norm_l2()).collect::<Vec<_>>();
         let (own, of_centres) = (norms(draws), norms(self.centres.as_ref()));
@@ -74,14 +81,17 @@ impl Controls for Terms<'_> {
         self.monomials.len() + self.centres.nrows()
     }
 
-    fn fill(&self, rows: &Rows<'_>, out: ViewMut<'_>) -> Result<()> {
+    fn fill(&self, rows: &Rows<'_>, mut out: ViewMut<'_>) -> Result<()> {
         let (draws, (mut polynomial, mut radial)) =
-            (self.space.read(rows).0, out.split_at_col_mut(self.monomials.len()));
+            (self.space.read(rows).0, out.as_mut().split_at_col_mut(self.monomials.len()));
         polynomial.fill(1.0);
         for (k, monomial) in self.monomials.iter().enumerate() {
             multiply(column_mut(polynomial.as_mut(), k), &draws, monomial);
         }
         radial.copy_from(self.radial(draws.as_ref()));
+        for (k, mean) in self.means.iter().enumerate() {
+            column_mut(out.as_mut(), k).iter_mut().for_each(|entry| *entry -= mean);
+        }
         Ok(())
     }
 }
@@ -98,7 +108,7 @@ fn monomials(dimension: usize, room: usize) -> (Vec<Vec<usize>>, Vec<usize>) {
         terms.retain(|term| term[0] != term[order - 1]);
         terms
     };
-    let later = (3..=HIGHEST_ORDER).map(powers).chain((3..=HIGHEST_ORDER).map(cross_terms));
+    let later = (3..=HIGHEST_POWER).map(powers).chain((3..=HIGHEST_CROSS_ORDER).map(cross_terms));
     let mut all = [powers(1), powers(2)].concat();
     let mut ends = vec![all.len()];
     for group in std::iter::once(cross_terms(2)).chain(later) {
@@ -167,13 +177,16 @@ fn choose<'a>(
     context: &Context,
 ) -> Result<(Terms<'a>, Nested)> {
     let dimension = space.dimension();
-    let alone = Terms { space, monomials, centres: Matrix::zeros(0, dimension), squared_lengthscale: 1.0 };
-    let mut trials = vec![(alone, ends.to_vec())];
-    if let Some(&end) = ends.iter().rfind(|&&end| 2 * end <= room) {
+    let alone =
+        Terms { space, monomials, centres: Matrix::zeros(0, dimension), squared_lengthscale: 1.0, means: Vec::new() };
+    let mut trials = vec![(alone.centred(sample, context)?, ends.to_vec())];
+    // Beside radial terms, anything above a quadratic extrapolates wildly.
+    if let Some(&end) = ends.iter().take(if dimension > 1 { 2 } else { 1 }).rfind(|&&end| 2 * end <= room) {
         let centres = space.read(&sample.subset(&evenly_spaced(sample.len(), room - end)).all_rows()).0;
         for squared_lengthscale in SCALES.map(|scale| scale * dimension as f64) {
-            let terms = Terms { space, monomials: &monomials[..end], centres: centres.clone(), squared_lengthscale };
-            trials.push((terms, vec![room]));
+            let (monomials, centres) = (&monomials[..end], centres.clone());
+            let terms = Terms { space, monomials, centres, squared_lengthscale, means: Vec::new() };
+            trials.push((terms.centred(sample, context)?, vec![room]));
         }
     }
     let (batches, mut best) = (Batches::about(sample, 1), None::<(f64, usize, Model)>);

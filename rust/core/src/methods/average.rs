@@ -148,7 +148,8 @@ pub fn average_unchecked(
     notes.add("candidate_weights", shares);
     notes.add("modes", strata.count() + 1);
     notes.warnings.extend(noise.filter(|_| !problem.noisy_scores));
-    let outcome = Outcome { means, variances: Some(variances), method, notes };
+    let mut outcome = Outcome { means, variances: Some(variances), method, notes };
+    outcome.allow_for_surrogate(problem, &mixing.plain);
     outcome.report((&sample.summaries, sample.len()), Some(mixing), &problem.notes)
 }
 

@@ -15,6 +15,8 @@ use crate::report::{Notes, Warning};
 const SECOND_OPINION_DRAWS: usize = 1000;
 /// A low-rank fit's default ridge. It matters only when the columns are nearly as many as the draws.
 pub(crate) const LOW_RANK_RIDGE: f64 = 1e-11;
+/// With a surrogate's scores. It keeps the few draws whose density ratio is near zero from setting the constant.
+const SURROGATE_RIDGE: f64 = 1e-3;
 
 /// Everything but the solver.
 pub(super) struct KernelFit<'a> {
@@ -51,7 +53,8 @@ impl KernelFit<'_> {
                 self.iterative(&knots_of(distinct, "iterative")?, rank, &batches, notes, context)
             }
             Plan::LowRank { rank } => {
-                let ridge = self.ridge.unwrap_or(LOW_RANK_RIDGE);
+                let usual = if self.space.ratios.is_some() { SURROGATE_RIDGE } else { LOW_RANK_RIDGE };
+                let ridge = self.ridge.unwrap_or(usual);
                 let (fit, rank) = self.low_rank(rank, ridge, &batches, context)?;
                 notes.add("solver", "low_rank".to_string());
                 notes.add("rank", rank);

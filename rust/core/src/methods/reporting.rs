@@ -35,6 +35,7 @@ impl Outcome {
             Some(_) => check_scores(problem, context)?,
             None => check_on(problem, QUICK_CHECK_DRAWS, context)?,
         };
+        mixing.iter().for_each(|mixing| self.allow_for_surrogate(problem, &mixing.plain));
         self.doubt_the_scores(&check, &sample.summaries, mixing.as_ref());
         self.report((&sample.summaries, sample.len()), mixing, &problem.notes)
     }
@@ -54,6 +55,16 @@ impl Outcome {
         let contradiction = || contradicted(summaries, &mixing?.plain, &self.means, self.variances.as_ref()?);
         let warning = check.message().map(Warning::scores).or_else(contradiction);
         self.notes.warnings.extend(warning);
+    }
+
+    /// Nothing shows how a surrogate fares beyond the draws, where about 1/n of the mass lies some three standard
+    /// deviations out. Only one that matches the density at every draw is trusted there.
+    pub fn allow_for_surrogate(&mut self, problem: &Problem<'_>, plain: &[LongRun]) {
+        let Some(ratios) = &problem.space.ratios else { return };
+        let mismatch = ratios.iter().map(|ratio| 10.0 * (ratio - 1.0).abs()).fold(0.0, f64::max).min(1.0);
+        for (variance, plain) in self.variances.iter_mut().flatten().zip(plain) {
+            *variance += (3.0 * mismatch).powi(2) * plain.variance / ratios.len() as f64;
+        }
     }
 
     /// An interpolant weighs separated modes by their shapes, not by their masses, and its residuals do not show it.

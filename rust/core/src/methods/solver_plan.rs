@@ -10,6 +10,8 @@ use crate::fit::{Factored, Iterative, Minibatch, Regression};
 /// The most distinct draws for which `Solver::Auto` is exact: a few seconds' work.
 const QUICK_EXACT_DRAWS: usize = 6000;
 pub(super) const DEFAULT_RANK: usize = 1000;
+/// Keeps a fit with density ratios far from interpolation.
+const DRAWS_PER_COLUMN: usize = 20;
 
 pub(super) enum Plan {
     Exact(Distinct),
@@ -39,8 +41,11 @@ impl Plan {
             halvings.reduce(|rank, less| if storage(rank) <= context.capacity() { rank } else { less }).unwrap_or(most)
         };
 
+        // Where a surrogate's density ratio is near zero so is every control, and an interpolant's constant would have
+        // to equal the integrand there.
+        let has_ratios = space.ratios.is_some() && !options.one_in_denominator;
         let wants_low_rank = matches!(options.solver, Solver::LowRank | Solver::Minibatch)
-            || (options.solver == Solver::Auto && options.rank.is_some());
+            || (options.solver == Solver::Auto && (options.rank.is_some() || has_ratios));
         let limit = match options.solver {
             _ if wants_low_rank => 0,
             Solver::Auto if !options.one_in_denominator => QUICK_EXACT_DRAWS.max(2 * (width as usize).min(1 << 20)),
@@ -80,7 +85,9 @@ impl Plan {
                     .into(),
             )),
             _ => {
-                let rank = options.rank.unwrap_or_else(|| largest(DEFAULT_RANK, &low_rank)).min(sample.len());
+                let most =
+                    if has_ratios { (sample.len() / DRAWS_PER_COLUMN).clamp(1, DEFAULT_RANK) } else { DEFAULT_RANK };
+                let rank = options.rank.unwrap_or_else(|| largest(most, &low_rank)).min(sample.len());
                 let (plan, numbers) = match solver.minibatch(options.epochs)? {
                     Some(minibatch) => (
                         Self::Minibatch { minibatch, rank },

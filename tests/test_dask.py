@@ -1,0 +1,129 @@
+"""Dask arrays, on a real cluster of two worker processes."""
+
+import os
+import re
+import tracemalloc
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+import zerovar as zv
+from dask.distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+from targets import log_gamma
+
+X, S = log_gamma(0, 2, 4000, 3, rho=0.5)
+F = np.sin(X[..., :2])
+METHODS = {
+    "estimate": partial(zv.estimate, effort="low"),
+    "zvcv": partial(zv.zvcv, order=3),
+    "cf": partial(zv.cf, rank=60),
+    "secf": partial(zv.secf, kernel=zv.Gaussian(2), solver="low_rank", rank=60),
+}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(processes=True, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def lazy(*arrays, chunks=(1, 1500, -1)):
+    return [da.from_array(array, chunks=chunks) for array in arrays]
+
+
+def assert_same(result, expected):
+    assert result.names == expected.names
+    assert (abs(result.mean - expected.mean) < 0.01 * expected.mcse).all()
+    assert_allclose(result.mcse, expected.mcse, rtol=0.02)
+    assert_allclose([result.plain_mean, result.plain_mcse], [expected.plain_mean, expected.plain_mcse], rtol=1e-9)
+
+
+@pytest.mark.parametrize("chunks", [(2, 1777, 2), (1, (1, 3, 3995, 0, 1), -1)], ids=str)
+@pytest.mark.parametrize("name", METHODS)
+def test_matches_the_result_in_memory_whatever_the_chunks(name, chunks):
+    assert_same(METHODS[name](*lazy(X, S, F, chunks=chunks)), METHODS[name](X, S, F))
+
+
+def test_arguments_may_differ_in_chunks_type_and_laziness():
+    x, log_weights = X.astype(np.float32), np.random.default_rng(0).normal(scale=0.3, size=X.shape[:2])
+    result = zv.zvcv(*lazy(x), S, *lazy(F, chunks=(2, 999, 1)), log_weights=da.from_array(log_weights))
+    assert_same(result, zv.zvcv(x, S, F, log_weights=log_weights))
+
+
+def test_a_function_of_the_draws_and_the_summaries():
+    assert_same(zv.zvcv(*lazy(X, S), lambda x: {"sine": np.sin(x)}), zv.zvcv(X, S, lambda x: {"sine": np.sin(x)}))
+    assert_same(zv.sd(*lazy(X, S), method=zv.zvcv), zv.sd(X, S, method=zv.zvcv))
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_zarr_trace_opened_by_xarray(tmp_path):
+    axes = ("chain", "draw", "coordinate")
+    xr.Dataset({"x": (axes, X), "score": (axes, S)}).chunk(draw=1300).to_zarr(tmp_path / "trace.zarr")
+    trace = xr.open_zarr(tmp_path / "trace.zarr")
+    assert_same(zv.zvcv(trace.x, trace.score, {"square": trace.x**2}), zv.zvcv(X, S, {"square": X**2}))
+
+
+def test_survives_the_loss_of_a_worker(client, tmp_path):
+    def die_once(chunk, block_id=None):
+        # The fourth reading of this chunk comes in the middle of the work.
+        if block_id == (1, 1, 0):
+            with open(tmp_path / "readings", "a") as readings:
+                readings.write(".")
+            if (tmp_path / "readings").stat().st_size == 4:
+                os._exit(1)
+        return chunk
+
+    before, (x, s) = set(client.run(os.getpid).values()), lazy(X, S)
+    assert_same(zv.zvcv(x.map_blocks(die_once, meta=X[:0]), s), zv.zvcv(X, S))
+    client.wait_for_workers(2, timeout=120)
+    assert len(before - set(client.run(os.getpid).values())) == 1
+
+
+def test_the_draws_never_reach_the_client():
+    x = da.random.default_rng(0).normal(size=(6_000_000, 4), chunks=(1_000_000, 4))
+    tracemalloc.start()
+    result = zv.zvcv(x, -x, x[:, 0] ** 2)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert_allclose(result.mean, 1, rtol=1e-9)
+    assert peak < x.nbytes / 4
+
+
+def test_wrong_scores_are_named():
+    with pytest.warns(zv.ScoreWarning, match="flipped sign"):
+        assert_allclose(zv.estimate(*lazy(X, -S)).mean, X.mean((0, 1)))
+
+
+def test_a_bad_number_is_located_as_in_memory():
+    spoiled = S.copy()
+    spoiled[1, 3210, 2] = np.inf
+    with pytest.raises(zv.InputError) as in_memory:
+        zv.zvcv(X, spoiled)
+    with pytest.raises(zv.InputError, match=re.escape(str(in_memory.value))):
+        zv.zvcv(*lazy(X, spoiled))
+
+
+def test_a_workers_error_reaches_the_caller():
+    def unreadable(_):
+        raise OSError("the disk is gone")
+
+    x, s = lazy(X, S)
+    with pytest.raises(OSError, match="the disk is gone"):
+        zv.zvcv(x, s.map_blocks(unreadable, meta=X[:0]))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        partial(zv.cf, solver="exact"),
+        partial(zv.zvcv, penalty="lasso"),
+        lambda x, s: zv.zvcv(x[0][x[0, :, 0] > 0], s[0][x[0, :, 0] > 0]),
+    ],
+)
+def test_work_that_would_gather_the_draws_is_refused(call):
+    with pytest.raises(zv.InputError, match="compute"):
+        call(*lazy(X, S))
