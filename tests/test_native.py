@@ -18,7 +18,8 @@ SHARED = [f"-L{BUILT}", f"-Wl,-rpath,{BUILT}", "-lzerovar_c", "-lm"]
 STATIC = [BUILT / "libzerovar_c.a", "-lpthread", "-ldl", "-lm"]
 VALGRIND = [
     "valgrind",
-    "--quiet", "--fair-sched=yes",
+    "--quiet",
+    "--fair-sched=yes",
     "--error-exitcode=1",
     "--leak-check=full",
     "--errors-for-leak-kinds=definite,indirect",

@@ -1,7 +1,7 @@
 //! Running a solver for CF and SECF.
 
 use super::control_functionals::ControlFunctionals;
-use super::solver_plan::{DEFAULT_RANK, Plan};
+use super::solver_plan::{DEFAULT_RANK, Plan, surrogate_rank};
 use crate::context::Context;
 use crate::controls::{Controls, Design, KernelColumns};
 use crate::data::{Distinct, Sample, Space};
@@ -16,7 +16,7 @@ const SECOND_OPINION_DRAWS: usize = 1000;
 /// A low-rank fit's default ridge. It matters only when the columns are nearly as many as the draws.
 pub(crate) const LOW_RANK_RIDGE: f64 = 1e-11;
 /// With a surrogate's scores. It keeps the few draws whose density ratio is near zero from setting the constant.
-const SURROGATE_RIDGE: f64 = 1e-3;
+pub(super) const SURROGATE_RIDGE: f64 = 1e-3;
 
 /// Everything but the solver.
 pub(super) struct KernelFit<'a> {
@@ -90,6 +90,11 @@ impl KernelFit<'_> {
     /// A fit with a shorter lengthscale.
     fn second_opinion(&self, batches: &Batches, context: &Context) -> Result<Fit> {
         let (kernel, width) = (self.kernel.with_lengthscale_times(0.5), self.basis.width());
+        if self.space.ratios.is_some() {
+            // As for the fit itself, an interpolant would be decided by the draws whose ratios are near zero.
+            let rank = surrogate_rank(self.fitted).min(SECOND_OPINION_DRAWS / 4);
+            return Ok(Self { kernel, ..*self }.low_rank(rank, SURROGATE_RIDGE, batches, context)?.0);
+        }
         let count = SECOND_OPINION_DRAWS.min((context.capacity() / 2.0).sqrt() as usize).max(width * 3 / 2);
         let knots = Knots::at_most(count, self.fitted, self.space, self.basis, context)?;
         let columns = KernelColumns { kernel, space: self.space, centres: &knots.points };

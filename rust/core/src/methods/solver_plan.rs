@@ -10,8 +10,11 @@ use crate::fit::{Factored, Iterative, Minibatch, Regression};
 /// The most distinct draws for which `Solver::Auto` is exact: a few seconds' work.
 const QUICK_EXACT_DRAWS: usize = 6000;
 pub(super) const DEFAULT_RANK: usize = 1000;
-/// Keeps a fit with density ratios far from interpolation.
-const DRAWS_PER_COLUMN: usize = 20;
+
+/// Few enough columns to keep a fit with density ratios far from interpolation.
+pub(super) fn surrogate_rank(sample: &Sample<'_>) -> usize {
+    (sample.len() / 20).clamp(1, DEFAULT_RANK)
+}
 
 pub(super) enum Plan {
     Exact(Distinct),
@@ -85,8 +88,7 @@ impl Plan {
                     .into(),
             )),
             _ => {
-                let most =
-                    if has_ratios { (sample.len() / DRAWS_PER_COLUMN).clamp(1, DEFAULT_RANK) } else { DEFAULT_RANK };
+                let most = if has_ratios { surrogate_rank(sample) } else { DEFAULT_RANK };
                 let rank = options.rank.unwrap_or_else(|| largest(most, &low_rank)).min(sample.len());
                 let (plan, numbers) = match solver.minibatch(options.epochs)? {
                     Some(minibatch) => (

@@ -1,5 +1,6 @@
 //! Choosing a kernel's lengthscale, and its ridge, before it is fitted.
 
+use super::kernel_solvers::SURROGATE_RIDGE;
 use crate::context::Context;
 use crate::controls::Design;
 use crate::data::{Distinct, Sample, Space};
@@ -70,8 +71,9 @@ impl Tuning {
                 )
             }
         };
+        let usual_ridge = if space.ratios.is_some() { SURROGATE_RIDGE } else { self.kernel.least_ridge() };
         let ridges = if self.noisy_scores && self.ridge.is_none() {
-            RIDGES_FOR_NOISE.map(Some).into()
+            RIDGES_FOR_NOISE.into_iter().filter(|&ridge| ridge >= usual_ridge).map(Some).collect()
         } else {
             vec![self.ridge]
         };
@@ -86,11 +88,18 @@ impl Tuning {
 
         let affordable = (context.capacity() / 2.0).sqrt() as usize;
         let count = TUNING_DRAWS.min(affordable).max(basis.width() * 3 / 2);
-        let some = sample.subset(&Distinct::spread(sample, space, count, context)?);
+        let mut some = sample.subset(&Distinct::spread(sample, space, count, context)?);
+        // No kernel can fit a draw whose density ratio is near zero, so such draws must not choose one.
+        if let Some(ratios) = space.ratios_at(&some.all_rows()) {
+            let even: Vec<usize> = (0..some.len()).filter(|&i| ratios[i] > 0.5).collect();
+            if 4 * even.len() > 3 * some.len() {
+                some = some.subset(&even);
+            }
+        }
         let (knots, batches) = (Knots::at_most(count, &some, space, basis, context)?, Batches::about(&some, 1));
         let mut best = (f64::INFINITY, None);
         for trial in trials {
-            let ridge = trial.ridge.unwrap_or(self.kernel.least_ridge());
+            let ridge = trial.ridge.unwrap_or(usual_ridge);
             let factored = Factored::new(&trial.kernel, &knots, ridge, context)?;
             let interpolants = factored.solve(knots.values.as_ref(), &[basis.width()], context)?;
             let fits = factored.held_out(&interpolants, (&some, &batches), basis, context)?;

@@ -34,6 +34,9 @@ fn upper_tail(freedom: usize, noncentrality: f64, x: f64) -> f64 {
     let mut log_increment = shape * half_x.ln() - half_x - ln_gamma(shape + 1.0);
     let mut sum = 0.0;
     for count in first as usize..=last as usize {
+        if count as f64 > rate && log_weight < f64::MIN_POSITIVE.ln() {
+            break;
+        }
         sum += log_weight.exp() * tail;
         (tail, shape) = (tail + log_increment.exp(), shape + 1.0);
         log_weight += (rate / (count + 1) as f64).ln();
