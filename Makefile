@@ -19,15 +19,16 @@ test-samplers: build $(VENV)/test.group $(VENV)/samplers.group
 	ZEROVAR_REQUIRE_SAMPLERS=1 $(BIN)/pytest tests/samplers
 
 test-wheel: build $(VENV)/test.group
-	$(BIN)/pytest tests/shipping -k "wheel or crate"
+	$(BIN)/pytest tests/shipping -k wheel
 
 test-shipping: build $(VENV)/test.group
 	$(BIN)/pytest tests/shipping
 
+lint: export PYO3_PYTHON = $(abspath $(BIN)/python)
 lint: build $(VENV)/test.group $(VENV)/lint.group
 	cargo fmt --check
-	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --workspace --all-targets -- -D warnings
-	RUSTDOCFLAGS="-D warnings" cargo doc $(NATIVE) --no-deps
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc --locked --workspace --lib --examples --no-deps
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy

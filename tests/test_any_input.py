@@ -196,7 +196,7 @@ def test_log_densities(problem, method):
     with np.errstate(all="ignore"):
         log_density = (draws * scores.astype(float)).sum(-1) / 2
     assert_finite_or_refused(lambda: method(zv.from_log_density(draws, log_density, values={"f": values})))
-    assert_finite_or_refused(lambda: method(zv.Chains(draws, scores, log_ratios=values[..., 0])))
+    assert_finite_or_refused(lambda: method(zv.Chains(draws, scores, log_surrogate_ratios=values[..., 0])))
 
 
 @thorough

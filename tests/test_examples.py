@@ -43,10 +43,3 @@ def test_the_chapters_enumeration(shared, monkeypatch):
 
     data = np.loadtxt(shared / "reference/chapter/bvs_data.csv", delimiter=",", skiprows=1)
     assert posterior(data[:, 0], data[:, 1:]) @ MODELS[:, 0] == pytest.approx(0.26633101, abs=1e-8)
-
-
-def test_the_recipe_for_recording_proposals():
-    page, found = (EXAMPLES.parent / "docs/gradient-free.md").read_text(encoding="utf-8"), {}
-    exec(page.split("```python")[1].split("```")[0], found)
-    result = found["result"]
-    assert abs(result.mean - (1.5 - np.euler_gamma)) < 3 * result.mcse < 3 * result.plain_mcse

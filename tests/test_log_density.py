@@ -35,7 +35,7 @@ def test_radial_terms_fit_what_polynomials_cannot():
 
 def test_a_draw_that_the_surrogate_rules_out_does_not_decide_cf():
     x, s = log_gamma(0, 500, 2)
-    chains = zv.Chains(x, s, log_ratios=np.where(x[:, 0] == x[:, 0].min(), -30, 0))
+    chains = zv.Chains(x, s, log_surrogate_ratios=np.where(x[:, 0] == x[:, 0].min(), -30, 0))
     result = zv.cf(chains)
     assert (abs(result.mean - LOG_GAMMA_MEAN) < 2 * result.mcse).all()
     assert (result.mcse < result.plain_mcse).all()

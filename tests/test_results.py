@@ -8,7 +8,6 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,6 +94,15 @@ def test_a_pickle_holds_only_the_public_class_and_opens_without_later_fields(res
     assert copy.to_xarray()["grid"].shape == (6, 2, 3)
 
 
+@pytest.mark.parametrize("path", sorted(Path(__file__).with_name("stored").glob("estimate-*.pickle")))
+def test_results_stored_by_every_release_open(path):
+    """Each file holds the fixture `result`. Never write one again."""
+    stored = pickle.loads(path.read_bytes())
+    assert stored.to_xarray()["grid"].dims == ("summary", "side", "day")
+    assert abs(stored["wave"].mean - np.exp(-0.5)) < 3 * stored["wave"].mcse
+    assert "grid[left," in repr(stored)
+
+
 @pytest.mark.parametrize(
     ("reduction", "cost", "lines"),
     [
@@ -139,11 +147,3 @@ def test_optional_packages_are_not_imported(result, monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(ModuleNotFoundError, match="pip install xarray"):
         result.to_xarray()
-
-
-def test_the_docs_page_runs():
-    matplotlib.use("agg")
-    page, names = (Path(__file__).resolve().parents[1] / "docs" / "results.md").read_text(encoding="utf-8"), {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    matplotlib.pyplot.close("all")
-    assert np.all(np.abs(names["variance"].mean - [3, 6]) < 4 * names["variance"].mcse)

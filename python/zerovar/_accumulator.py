@@ -192,6 +192,6 @@ def _read_warm_up(given: object) -> Data:
 
 
 def _with_own_scores(inputs: Inputs) -> Inputs:
-    if inputs.log_ratios is not None:
+    if inputs.log_surrogate_ratios is not None:
         raise InputError("`draws` has a surrogate's scores, but a stream needs the target's own. Use zvcv or estimate.")
     return inputs

@@ -45,7 +45,7 @@ class Chains:
     #: For those axes, a label for each position.
     coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     #: If `scores` are those of a surrogate density q, not of the target p: log q − log p at each draw.
-    log_ratios: Any = None
+    log_surrogate_ratios: Any = None
     #: The significant digits to which the numbers were rounded. No error bar is smaller than that rounding.
     digits: int | None = None
     #: Seconds of sampling after warm-up, with the chains side by side.

@@ -18,7 +18,7 @@ class Data:
     values: Table | ChunkedTable | None
     chains: tuple[int, ...]
     log_weights: Floats | None
-    log_ratios: Floats | None
+    log_surrogate_ratios: Floats | None
     noisy_scores: bool
 
     @staticmethod
@@ -38,6 +38,6 @@ class Data:
             values=tables[2] if values else None,
             chains=inputs.rows.lengths,
             log_weights=inputs.log_weights,
-            log_ratios=inputs.log_ratios,
+            log_surrogate_ratios=inputs.log_surrogate_ratios,
             noisy_scores=flag(is_noisy, "noisy_scores"),
         )

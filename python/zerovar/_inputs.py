@@ -22,8 +22,8 @@ class Inputs:
     scores: Table
     integrands: Integrands
     log_weights: Floats | None
-    #: See `Chains.log_ratios`.
-    log_ratios: Floats | None
+    #: See `Chains.log_surrogate_ratios`.
+    log_surrogate_ratios: Floats | None
 
 
 def read_inputs(
@@ -57,7 +57,7 @@ def read_inputs(
         scores_table,
         replace(integrands, source=integrands.source or source),
         read_optional(log_weights, "log_weights", rows),
-        read_optional(source.log_ratios if source else None, "log_ratios", rows),
+        read_optional(source.log_surrogate_ratios if source else None, "log_surrogate_ratios", rows),
     )
 
 

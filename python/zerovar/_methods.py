@@ -29,12 +29,12 @@ def estimator_of(method: Method) -> Estimator:
 def estimate_table(inputs: Inputs, table: Table, method: Method, options: dict[str, Any]) -> Estimate:
     """Estimate with `table` in place of the integrands' own, and from as many draws of each chain as it has."""
     points = [inputs.draws, inputs.scores]
-    if inputs.log_ratios is not None:
-        points.append(np.split(inputs.log_ratios, np.cumsum(inputs.rows.lengths)[:-1]))
+    if inputs.log_surrogate_ratios is not None:
+        points.append(np.split(inputs.log_surrogate_ratios, np.cumsum(inputs.rows.lengths)[:-1]))
     if len(table) == len(inputs.draws):
         points = [[block[: len(rows)] for block, rows in zip(each, table, strict=True)] for each in points]
     arrays: list[Any] = points if inputs.rows.by_chain else [stacked(each) for each in points]
-    draws, scores, *log_ratios = arrays
-    if log_ratios:
-        draws, scores = Chains(draws, scores, log_ratios=log_ratios[0]), None
+    draws, scores, *log_surrogate_ratios = arrays
+    if log_surrogate_ratios:
+        draws, scores = Chains(draws, scores, log_surrogate_ratios=log_surrogate_ratios[0]), None
     return estimator_of(method)(draws, scores, replace(inputs.integrands, table=table), **options)

@@ -127,10 +127,9 @@ def train(points: Points, targets: Floats, held_out: int, sizes: tuple[int, int,
         all_weights = jax.device_get(weights_of(state[0]))
         for k in range(networks):
             weights = jax.tree.map(lambda own, k=k: own[k].copy(), all_weights)
+            controls = _evaluate(weights, [table[k, :held_out] for table in points])
             with np.errstate(invalid="ignore"):  # a loss of NaN is never the least
-                losses = (targets[k, :held_out] - _evaluate(weights, [table[k, :held_out] for table in points])).var(
-                    axis=0
-                )
+                losses = (targets[k, :held_out] - controls).var(axis=0)
             for j in np.flatnonzero(losses + 1e-30 < least[k]):
                 best[k][j], least[k, j] = weights, losses[j] + 1e-30
         taken, idle = taken + len(own_rates), 0 if np.log(least).mean() < before - 0.002 else idle + 1

@@ -128,7 +128,8 @@ def _cross_fitted(inputs: Inputs, base: Candidate, sizes: tuple[int, int, int], 
     # Dividing by the largest first keeps the squares from overflowing.
     reach = np.maximum(np.abs(targets).max(axis=(0, 1)), 1e-300)
     spreads = np.maximum(np.std(targets / reach, axis=(0, 1)), 1e-6) * reach
-    ratios = np.ones(count) if inputs.log_ratios is None else np.exp(inputs.log_ratios - inputs.log_ratios.max())
+    logs = np.zeros(count) if inputs.log_surrogate_ratios is None else inputs.log_surrogate_ratios
+    ratios = np.exp(logs - logs.max())
     points.append((ratios / ratios.mean()).astype(np.float32))
 
     trained = network.train([table[np.array(seen)] for table in points], targets / spreads, block_len, sizes, limits)

@@ -97,7 +97,7 @@ def _read_task(key: object, draws: Any, scores: Any, values: Any) -> Inputs:
         # The core would refuse these too, but without the task's name.
         for name, table in ("draws", task.draws), ("scores", task.scores), ("values", task.integrands.table):
             finite_array(stacked(table), name)
-        if len(task.integrands.names) > 1 or task.log_ratios is not None:
+        if len(task.integrands.names) > 1 or task.log_surrogate_ratios is not None:
             raise InputError("`values` must be one integrand, and `scores` the target's own. Make a task of each.")
     except InputError as error:
         raise InputError(f"In task {printable(str(key))}: {error}") from None

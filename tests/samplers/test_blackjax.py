@@ -23,9 +23,9 @@ def test_recipe():
 def test_random_walk_on_two_chains_needs_the_log_density():
     walk = blackjax.normal_random_walk(logdensity, 0.5 * np.ones(5))
     states, info = jax.vmap(lambda key: run(walk, key))(jax.random.split(jax.random.key(0), 2))
-    with pytest.raises(zv.InputError, match="logdensity="):
+    with pytest.raises(zv.InputError, match="log_density="):
         zv.from_blackjax(states, info)
-    chains = zv.from_blackjax(states, info, logdensity=logdensity)
+    chains = zv.from_blackjax(states, info, log_density=logdensity)
     assert chains.parameter_names == ["a.inner", "b[0,0]", "b[0,1]", "b[1,0]", "b[1,1]"]
     assert chains.draws.shape == (2, 150, 5)
     np.testing.assert_allclose(chains.scores[..., 0], -4 * chains.values["a.inner"] ** 3, rtol=1e-5)

@@ -18,7 +18,7 @@ def from_blackjax(
     info: Any = None,
     *,
     constrain: Callable[[Any], Any] | None = None,
-    logdensity: Callable[[Any], Any] | None = None,
+    log_density: Callable[[Any], Any] | None = None,
 ) -> Chains:
     """Take the positions and gradients from the states that `jax.lax.scan` stacked, for one chain or several.
 
@@ -30,7 +30,7 @@ def from_blackjax(
         The matching records of the transitions, from which divergences are reported.
     constrain
         From one position to a dict of the quantities to estimate. They are the position itself by default.
-    logdensity
+    log_density
         The function that was sampled. Needed only if the states hold no gradient, as for a random walk.
 
     Examples
@@ -59,10 +59,10 @@ def from_blackjax(
     started = time.perf_counter()
     if hasattr(states, "logdensity_grad"):
         gradients = by_chain(states.logdensity_grad)
-    elif callable(logdensity):
-        gradients = map_draws(jax.grad(logdensity), positions)
+    elif callable(log_density):
+        gradients = map_draws(jax.grad(log_density), positions)
     else:
-        raise InputError("This sampler's states hold no gradient. Pass the function that was sampled as logdensity=.")
+        raise InputError("This sampler's states hold no gradient. Pass the function that was sampled as log_density=.")
     seconds = time.perf_counter() - started
     parameters = named_leaves(positions)
     return assemble(

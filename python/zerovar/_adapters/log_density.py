@@ -63,16 +63,16 @@ def from_log_density(
     check_finite(known[:, None], "`log_density` is", "Remove draws that lie outside the support, such as the first.")
     if surrogate is None:
         with running(threads, memory, progress) as limits:
-            log_ratios, scores = _core.fit_surrogate([points], [known[:, None]], rows.lengths, limits)
+            log_surrogate_ratios, scores = _core.fit_surrogate([points], [known[:, None]], rows.lengths, limits)
     else:
         log_surrogate, scores = _evaluate(surrogate, points, shape)
-        log_ratios = log_surrogate - known
+        log_surrogate_ratios = log_surrogate - known
     return Chains(
         laid_out(points, rows, shape),
         laid_out(scores.reshape(points.shape), rows, shape),
         named_columns(points, rows, shape, names) if values is None else values,
         parameter_names=names,
-        log_ratios=laid_out(log_ratios, rows, ()),
+        log_surrogate_ratios=laid_out(log_surrogate_ratios, rows, ()),
         score_time=time.perf_counter() - started,
     )
 

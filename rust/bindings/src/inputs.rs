@@ -51,7 +51,7 @@ pub struct Data<'py> {
     values: Option<Source<'py>>,
     chains: Vec<usize>,
     log_weights: Numbers<'py>,
-    log_ratios: Numbers<'py>,
+    log_surrogate_ratios: Numbers<'py>,
     noisy_scores: bool,
 }
 
@@ -68,7 +68,12 @@ pub fn solve_all<T: Send>(
             data.scores.locate()?,
             data.values.as_ref().map(Source::locate).transpose()?,
         ));
-        details.push((&data.chains, slice_of(&data.log_weights)?, slice_of(&data.log_ratios)?, data.noisy_scores));
+        details.push((
+            &data.chains,
+            slice_of(&data.log_weights)?,
+            slice_of(&data.log_surrogate_ratios)?,
+            data.noisy_scores,
+        ));
     }
     limits.run_with_caller(|context, caller| {
         let opened = located.into_iter().map(|(draws, scores, values)| {
@@ -79,7 +84,7 @@ pub fn solve_all<T: Send>(
             let inputs = Inputs::new(draws.as_ref(), scores.as_ref()).with_chains(chains);
             let inputs = values.as_deref().into_iter().fold(inputs, Inputs::with_values);
             let inputs = log_weights.into_iter().fold(inputs, Inputs::with_log_weights);
-            let inputs = log_ratios.into_iter().fold(inputs, Inputs::with_log_ratios);
+            let inputs = log_ratios.into_iter().fold(inputs, Inputs::with_log_surrogate_ratios);
             problems.push(Problem::new(if is_noisy { inputs.with_noisy_scores() } else { inputs }, context)?);
         }
         work(&problems, context)

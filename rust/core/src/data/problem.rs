@@ -22,7 +22,7 @@ pub struct Inputs<'a> {
     values: Option<&'a dyn Table>,
     chains: Option<&'a [usize]>,
     log_weights: Option<&'a [f64]>,
-    log_ratios: Option<&'a [f64]>,
+    log_surrogate_ratios: Option<&'a [f64]>,
     noisy_scores: bool,
 }
 
@@ -30,7 +30,15 @@ impl<'a> Inputs<'a> {
     /// One chain of `draws`, on a scale where the density has no boundary, and the gradient of the log density at
     /// each. The integrands are the draws themselves.
     pub fn new(draws: &'a dyn Table, scores: &'a dyn Table) -> Self {
-        Self { draws, scores, values: None, chains: None, log_weights: None, log_ratios: None, noisy_scores: false }
+        Self {
+            draws,
+            scores,
+            values: None,
+            chains: None,
+            log_weights: None,
+            log_surrogate_ratios: None,
+            noisy_scores: false,
+        }
     }
 
     /// With these integrands, one in each column.
@@ -52,8 +60,8 @@ impl<'a> Inputs<'a> {
 
     /// With scores that are those of a surrogate density q, not of the target p, and log q − log p at each draw, up to
     /// a constant. Every control is then multiplied by q/p (Han and Liu, 2018).
-    pub fn with_log_ratios(self, log_ratios: &'a [f64]) -> Self {
-        Self { log_ratios: Some(log_ratios), ..self }
+    pub fn with_log_surrogate_ratios(self, log_surrogate_ratios: &'a [f64]) -> Self {
+        Self { log_surrogate_ratios: Some(log_surrogate_ratios), ..self }
     }
 
     /// With scores that are only unbiased estimates, as from minibatches of data.
@@ -75,7 +83,7 @@ pub struct Problem<'a> {
 impl<'a> Problem<'a> {
     /// Reads every input once.
     pub fn new(inputs: Inputs<'a>, context: &Context) -> Result<Self> {
-        let Inputs { draws, scores, values, chains, log_weights, log_ratios, noisy_scores } = inputs;
+        let Inputs { draws, scores, values, chains, log_weights, log_surrogate_ratios, noisy_scores } = inputs;
         require_matching_shapes(draws, scores, values)?;
         let whole = [draws.shape().0];
         let chains = chains.unwrap_or(&whole);
@@ -92,7 +100,8 @@ impl<'a> Problem<'a> {
         notes.warnings.extend(redundancy.describe().map(Warning::reliability));
         notes.add("dropped_coordinates", redundancy.dropped());
         let mut space = Space::new(draws, scores, redundancy.kept);
-        space.ratios = log_ratios.map(|logs| density_ratios(logs, chains, &mut notes)).transpose()?.map(Arc::from);
+        space.ratios =
+            log_surrogate_ratios.map(|logs| density_ratios(logs, chains, &mut notes)).transpose()?.map(Arc::from);
         Ok(Self { sample, space, noisy_scores, notes })
     }
 

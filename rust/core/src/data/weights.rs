@@ -36,7 +36,7 @@ pub(super) fn normalise(log_weights: &[f64], chains: &[usize]) -> Result<(Vec<f6
 /// A surrogate's density over the target's, with mean one.
 pub(super) fn density_ratios(log_ratios: &[f64], chains: &[usize], notes: &mut Notes) -> Result<Vec<f64>> {
     if log_ratios.len() != chains.iter().sum() || !log_ratios.iter().all(|log| log.is_finite()) {
-        return Err(Error::Input("`log_ratios` needs one finite number for each draw.".into()));
+        return Err(Error::Input("`log_surrogate_ratios` needs one finite number for each draw.".into()));
     }
     let (ratios, effective) = exponentiate(log_ratios);
     let evenness = effective / ratios.len() as f64;

@@ -2,7 +2,7 @@
 
 use statrs::function::gamma::{checked_gamma_ur, ln_gamma};
 
-/// E[α] and the b with E[α y] = b·m, where y ~ N(m, step² I) and α = min(1, exp(−tilt (|y|² − |x|²)/2)).
+/// E(α) and the b with E(α y) = b·m, where y ~ N(m, step² I) and α = min(1, exp(−tilt (|y|² − |x|²)/2)).
 ///
 /// `squared_norms` holds |x|² and |m|².
 pub fn expected_move(dimension: usize, step: f64, tilt: f64, squared_norms: (f64, f64)) -> (f64, f64) {
