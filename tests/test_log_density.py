@@ -41,6 +41,12 @@ def test_a_draw_that_the_surrogate_rules_out_does_not_decide_cf():
     assert (result.mcse < result.plain_mcse).all()
 
 
+def test_a_surrogate_that_overshoots_in_a_tail_gives_way_to_the_next():
+    for seed in range(50):
+        result = zv.zvcv(zv.from_log_density(*with_log_density(seed, 2, 1000, 2, rho=0.5)), mcse=False)
+        assert result.diagnostics["ratio_evenness"] > 0.5
+
+
 def test_the_fitted_surrogate_recovers_a_gaussian():
     x, s, mean, _ = correlated_gaussian(0, 500, 3)
     chains = zv.from_log_density(x, ((x - mean) * s).sum(1) / 2 - 1e4)

@@ -47,10 +47,18 @@ def test_wrong_scores_give_the_plain_average():
     assert result.diagnostics["steps"] == 0
 
 
-@pytest.mark.parametrize("problem", [two_modes(np.random.default_rng(0), 500)[:2], banana(0, 30)])
-def test_says_when_it_trains_no_network(problem):
+def test_says_when_it_trains_no_network():
     with pytest.warns(zv.ReliabilityWarning, match="No network was trained"):
-        assert zv.neural(*problem).diagnostics["steps"] == 0
+        assert zv.neural(*banana(0, 30)).diagnostics["steps"] == 0
+
+
+def test_separated_modes_keep_their_weights():
+    for seed in range(4):
+        x, s, truth = two_modes(np.random.default_rng(seed), 500)
+        result = zv.neural(x, s)
+        assert result.diagnostics["steps"] > 0
+        assert (abs(result.mean - truth) < 3 * result.mcse).all()
+        assert (result.variance_reduction < 2).all()
 
 
 def test_the_budget_is_kept():

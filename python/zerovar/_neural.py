@@ -75,20 +75,15 @@ def neural(
 
 def _average(inputs: Inputs, survey: Survey, sizes: tuple[int, int, int], limits: Limits) -> dict[str, Any]:
     data, candidates = Data.of(inputs), plan_polynomials(survey, EFFORTS["low"])
-    if reason := _reason_for_no_network(survey):
+    if survey.distinct_draws < _LEAST_DRAWS:
         report = _core.average(data, candidates, None, limits)
-        report["warnings"].append((False, f"No network was trained, because {reason}. Use estimate().", []))
+        message = f"No network was trained, because there are fewer than {_LEAST_DRAWS} distinct draws. Draw more."
+        report["warnings"].append((False, message, []))
         return report
     controls, steps = _cross_fitted(inputs, _base(survey, candidates), sizes, limits)
     report = _core.average(data, candidates, ([stacked(inputs.integrands.table) - controls], "the network"), limits)
     report["diagnostics"]["steps"] = steps
     return report
-
-
-def _reason_for_no_network(survey: Survey) -> str | None:
-    if survey.modes > 1:
-        return "it could fit the separated modes of these draws while giving them the wrong weights"
-    return f"there are fewer than {_LEAST_DRAWS} distinct draws" if survey.distinct_draws < _LEAST_DRAWS else None
 
 
 def _base(survey: Survey, candidates: list[Candidate]) -> Candidate:

@@ -18,7 +18,8 @@ const LEAST_DRAWS: usize = 12;
 /// Splits the draws at valleys, again and again. `space` is whitened.
 pub(crate) fn separate_modes<'a>(space: &Space<'a>, sample: &Sample<'_>, context: &Context) -> Result<Strata<'a>> {
     let count = ((1 << 19) / space.dimension().max(1)).clamp(256, 4096);
-    let some = sample.subset(&Distinct::spread(sample, space, count, context)?);
+    // In the tails a surrogate may have valleys of its own. More than a few such draws could be a true mode.
+    let some = space.without_mismatches(sample.subset(&Distinct::spread(sample, space, count, context)?), 0.02);
     let (draws, scores) = space.read(&some.all_rows());
     let (mut members, mut cuts, mut stratum) = (vec![(0..some.len()).collect::<Vec<_>>()], Vec::new(), 0);
     while stratum < members.len() && members.len() < MOST_MODES {

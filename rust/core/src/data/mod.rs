@@ -20,4 +20,5 @@ pub(crate) use space::{Frame, Space};
 pub(crate) use summary::{Extent, Scan, Summary, describe_row};
 pub(crate) use table::{Column, block_height, read};
 pub use table::{Rows, Table};
+pub(crate) use weights::evenness;
 pub(crate) use whitening::covariance;

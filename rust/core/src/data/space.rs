@@ -176,6 +176,14 @@ impl<'a> Space<'a> {
         Points::new(draws.as_ref(), scores.as_ref()).times(self.ratios_at(rows))
     }
 
+    /// `sample` without the draws where a surrogate is off by more than a factor of two, if they are under this `share`.
+    pub fn without_mismatches<'s>(&self, sample: Sample<'s>, share: f64) -> Sample<'s> {
+        let Some(ratios) = self.ratios_at(&sample.all_rows()) else { return sample };
+        let median = *ratios.clone().select_nth_unstable_by(ratios.len() / 2, f64::total_cmp).1;
+        let kept: Vec<usize> = (0..ratios.len()).filter(|&i| (0.5..2.0).contains(&(ratios[i] / median))).collect();
+        if kept.len() as f64 > (1.0 - share) * ratios.len() as f64 { sample.subset(&kept) } else { sample }
+    }
+
     pub fn ratios_at(&self, rows: &Rows<'_>) -> Option<Vec<f64>> {
         self.ratios.as_ref().map(|ratios| (0..rows.len()).map(|i| ratios[rows.get(i)]).collect())
     }

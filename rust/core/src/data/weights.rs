@@ -38,8 +38,7 @@ pub(super) fn density_ratios(log_ratios: &[f64], chains: &[usize], notes: &mut N
     if log_ratios.len() != chains.iter().sum() || !log_ratios.iter().all(|log| log.is_finite()) {
         return Err(Error::Input("`log_surrogate_ratios` needs one finite number for each draw.".into()));
     }
-    let (ratios, effective) = exponentiate(log_ratios);
-    let evenness = effective / ratios.len() as f64;
+    let evenness = evenness(log_ratios);
     notes.add("ratio_evenness", evenness);
     if evenness < LEAST_EVENNESS {
         notes.warnings.push(Warning::reliability(format!(
@@ -48,7 +47,12 @@ pub(super) fn density_ratios(log_ratios: &[f64], chains: &[usize], notes: &mut N
             100.0 * evenness
         )));
     }
-    Ok(ratios)
+    Ok(exponentiate(log_ratios).0)
+}
+
+/// The share of the draws that these would leave as importance weights.
+pub(crate) fn evenness(log_ratios: &[f64]) -> f64 {
+    exponentiate(log_ratios).1 / log_ratios.len() as f64
 }
 
 /// The exponentials scaled to mean one, and the number of equal weights that they are worth.

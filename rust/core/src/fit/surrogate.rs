@@ -6,7 +6,7 @@
 use super::{FOLDS, Model, Nested, NormalEquations, Penalty, Regression, control_means};
 use crate::context::Context;
 use crate::controls::{Controls, Design};
-use crate::data::{Distinct, Inputs, Problem, Rows, Sample, Space, Table, block_height};
+use crate::data::{Distinct, Inputs, Problem, Rows, Sample, Space, Table, block_height, evenness};
 use crate::error::{Error, Result};
 use crate::error_bar::Batches;
 use crate::linalg::{Matrix, View, ViewMut, add_product, column_mut, product};
@@ -20,6 +20,8 @@ const HIGHEST_CROSS_ORDER: usize = 4;
 /// Squared lengthscales of the radial terms, over the dimension.
 const SCALES: [f64; 2] = [2.0, 10.0];
 const RIDGES: [f64; 3] = [1e-12, 1e-8, 1e-4];
+/// Below this share of draws that the ratios would leave as weights, the next best surrogate is tried.
+const GOOD_EVENNESS: f64 = 0.8;
 
 /// Monomials, then terms 1/√(1 + |x − z|²/ℓ²). They are columns of a regression, but do not have mean zero.
 struct Terms<'a> {
@@ -140,12 +142,36 @@ pub fn fit_surrogate(
         )));
     }
     let (chosen, room) = (sample.subset(&positions), (positions.len() / DRAWS_PER_TERM).min(MOST_TERMS));
-    let numbers = Regression::storage(room.max(2 * dimension) as f64 + 1.0, 1, true) + (len * (width + 1)) as f64;
+    let numbers = Regression::storage(room.max(2 * dimension) as f64 + 1.0, 1, true) + (2 * len * (width + 1)) as f64;
     context.admit(numbers, format!("A surrogate for {len} draws of {width} coordinates"), "fewer draws")?;
     let (monomials, ends) = monomials(dimension, room);
-    let (terms, nested) = choose((&monomials, &ends), room, (&chosen, &space), context)?;
+    let trials = trials((&monomials, &ends), room, (&chosen, &space), context)?;
+    // One draw in a tail, where the fit to the others rises far above the density, can take all of the weight.
+    let mut best = (0.0, None);
+    for (terms, model) in ranked(&trials, &chosen, context)? {
+        let (log_ratios, scores) = cross_fitted(terms, model, (sample, &positions), context)?;
+        let evenness = evenness(&log_ratios);
+        if evenness > best.0 && log_ratios.iter().chain(&scores).all(|entry| entry.is_finite()) {
+            best = (evenness, Some((log_ratios, scores)));
+        }
+        if best.0 > GOOD_EVENNESS {
+            break;
+        }
+    }
+    best.1.ok_or_else(|| Error::overflow("The surrogate of `log_density`"))
+}
 
-    let (design, folds) = (Design(vec![&terms]), even_parts(chosen.len(), FOLDS).collect::<Vec<_>>());
+/// The log ratios and scores of all of `sample`, from fits to the draws at `positions` in the other blocks.
+fn cross_fitted(
+    terms: &Terms<'_>,
+    model: Model,
+    (sample, positions): (&Sample<'_>, &[usize]),
+    context: &Context,
+) -> Result<(Vec<f64>, Vec<f64>)> {
+    let (space, chosen, len) = (terms.space, sample.subset(positions), sample.len());
+    let (nested, width) =
+        (Nested::one(Penalty::Columns { free: 1 }, model.width, model.ridge), space.given_dimension());
+    let (design, folds) = (Design(vec![terms]), even_parts(chosen.len(), FOLDS).collect::<Vec<_>>());
     let sums = NormalEquations::by_fold(&chosen, (&design, None), &folds, context)?;
     let (mut log_ratios, mut scores) = (Vec::with_capacity(len), vec![0.0; len * width]);
     let scale = sample.summaries[0].scale;
@@ -163,19 +189,19 @@ pub fn fit_surrogate(
             context.advance(0.0)?;
         }
     }
-    if log_ratios.iter().chain(&scores).all(|entry| entry.is_finite()) {
-        return Ok((log_ratios, scores));
-    }
-    Err(Error::overflow("The surrogate of `log_density`"))
+    Ok((log_ratios, scores))
 }
 
-/// The terms and the model that predict held-out blocks best: polynomials alone, or a smaller one and radial terms.
-fn choose<'a>(
+/// Terms, and the numbers of them that are tried.
+type Trial<'a> = (Terms<'a>, Vec<usize>);
+
+/// Polynomials alone, and a smaller one with radial terms.
+fn trials<'a>(
     (monomials, ends): (&'a [Vec<usize>], &[usize]),
     room: usize,
     (sample, space): (&Sample<'_>, &'a Space<'a>),
     context: &Context,
-) -> Result<(Terms<'a>, Nested)> {
+) -> Result<Vec<Trial<'a>>> {
     let dimension = space.dimension();
     let alone =
         Terms { space, monomials, centres: Matrix::zeros(0, dimension), squared_lengthscale: 1.0, means: Vec::new() };
@@ -189,20 +215,29 @@ fn choose<'a>(
             trials.push((terms.centred(sample, context)?, vec![room]));
         }
     }
-    let (batches, mut best) = (Batches::about(sample, 1), None::<(f64, usize, Model)>);
-    for (trial, (terms, widths)) in trials.iter().enumerate() {
+    Ok(trials)
+}
+
+/// The models by how well they predict held-out blocks, each number of terms with its best ridge.
+fn ranked<'a, 'b>(
+    trials: &'b [Trial<'a>],
+    sample: &Sample<'_>,
+    context: &Context,
+) -> Result<Vec<(&'b Terms<'a>, Model)>> {
+    let (batches, mut all) = (Batches::about(sample, 1), Vec::new());
+    for (terms, widths) in trials {
         let models = widths.iter().flat_map(|width| RIDGES.map(|ridge| Model { width: 1 + width, ridge })).collect();
         let nested = Nested { penalty: Penalty::Columns { free: 1 }, models };
         let results =
             Regression { sample, design: &Design(vec![terms]), nested: &nested }.run(Some(&batches), context)?;
-        for (result, model) in results.iter().zip(nested.models) {
-            // A larger model has to be clearly better, since it extrapolates worse than held-out draws can show.
-            let loss = result.fit.held_out().loss(0);
-            if best.is_none_or(|(least, ..)| loss < 0.9 * least) {
-                best = Some((loss, trial, model));
-            }
+        let losses: Vec<_> = results.iter().map(|result| result.fit.held_out().loss(0)).zip(nested.models).collect();
+        for by_ridge in losses.chunks(RIDGES.len()) {
+            // A later model has to be clearly better, since it extrapolates worse than held-out draws can show.
+            let handicap = 1.1_f64.powi(all.len() as i32);
+            let best = by_ridge.iter().min_by(|a, b| a.0.total_cmp(&b.0));
+            all.extend(best.map(|&(loss, model)| (handicap * loss.max(1e-24), terms, model)));
         }
     }
-    let (_, trial, Model { width, ridge }) = best.expect("there is always a polynomial to try");
-    Ok((trials.swap_remove(trial).0, Nested::one(Penalty::Columns { free: 1 }, width, ridge)))
+    all.sort_by(|a, b| a.0.total_cmp(&b.0));
+    Ok(all.into_iter().map(|(_, terms, model)| (terms, model)).collect())
 }

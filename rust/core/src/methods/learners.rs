@@ -1,7 +1,8 @@
 //! What an outside learner, such as a neural network, needs in order to add a control variate to a polynomial.
 
+use crate::check::separate_modes;
 use crate::context::Context;
-use crate::controls::{Degree, Design, Polynomials};
+use crate::controls::{Controls, Degree, Design, Polynomials};
 use crate::data::{Problem, block_height};
 use crate::error::Result;
 use crate::fit::{Nested, Penalty, Regression};
@@ -28,6 +29,8 @@ pub fn whitened_points(problem: &Problem<'_>, context: &Context) -> Result<[Vec<
 }
 
 /// What the polynomial that is fitted on the increasing `rows` leaves of the integrands there, in their own units.
+///
+/// Steps between separated modes are taken out too, so that the learner does not try to explain them.
 pub fn polynomial_residuals(
     problem: &Problem<'_>,
     degree: Degree,
@@ -35,11 +38,12 @@ pub fn polynomial_residuals(
     context: &Context,
 ) -> Result<Matrix> {
     let (sample, space) = (problem.sample.subset(rows), problem.space.whitened_and_ranked(&problem.sample));
-    let (width, integrands) = (1.0 + degree.count(space.dimension()), sample.integrands());
+    let strata = separate_modes(&space, &problem.sample, context)?;
+    let (width, integrands) = ((1 + strata.count()) as f64 + degree.count(space.dimension()), sample.integrands());
     let numbers = Regression::storage(width, integrands, false) + (rows.len() * integrands) as f64;
     context.admit(numbers, format!("A polynomial of {width:.0} terms"), "fewer integrands at a time")?;
     let polynomials = Polynomials::new(space, degree);
-    let design = Design(vec![&polynomials]);
+    let design = Design(vec![&strata, &polynomials]);
     let nested = Nested::one(Penalty::Columns { free: 1 }, design.width(), RIDGE);
     let fitted = Regression { sample: &sample, design: &design, nested: &nested }.run(None, context)?.swap_remove(0);
     let mut residuals = sample.values(&sample.all_rows());

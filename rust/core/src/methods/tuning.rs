@@ -88,14 +88,8 @@ impl Tuning {
 
         let affordable = (context.capacity() / 2.0).sqrt() as usize;
         let count = TUNING_DRAWS.min(affordable).max(basis.width() * 3 / 2);
-        let mut some = sample.subset(&Distinct::spread(sample, space, count, context)?);
         // No kernel can fit a draw whose density ratio is near zero, so such draws must not choose one.
-        if let Some(ratios) = space.ratios_at(&some.all_rows()) {
-            let even: Vec<usize> = (0..some.len()).filter(|&i| ratios[i] > 0.5).collect();
-            if 4 * even.len() > 3 * some.len() {
-                some = some.subset(&even);
-            }
-        }
+        let some = space.without_mismatches(sample.subset(&Distinct::spread(sample, space, count, context)?), 0.25);
         let (knots, batches) = (Knots::at_most(count, &some, space, basis, context)?, Batches::about(&some, 1));
         let mut best = (f64::INFINITY, None);
         for trial in trials {
