@@ -49,7 +49,7 @@ def banana(seed, count=5000):
 def neural():
     methods = {"estimate": zv.estimate, "neural": zv.neural}
     compare("banana, 5,000 draws", [banana(seed) for seed in range(30)], methods, [0, 1, math.exp(-0.5)])
-    waves = [(x, -x, np.cos(x.sum(1) / 3)) for x in np.random.default_rng(0).normal(size=(16, 5000, 36))]
+    waves = [(x, -x, np.cos(x.sum(1) / 3)) for x in np.random.default_rng(0).normal(size=(12, 5000, 36))]
     compare("a wave along the diagonal of a Gaussian, 5,000 draws, d = 36", waves, methods, math.exp(-2))
 
 
