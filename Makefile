@@ -19,7 +19,7 @@ test-samplers: build $(VENV)/test.group $(VENV)/samplers.group
 	ZEROVAR_REQUIRE_SAMPLERS=1 $(BIN)/pytest tests/samplers
 
 test-wheel: build $(VENV)/test.group
-	$(BIN)/pytest tests/shipping -k wheel
+	$(BIN)/pytest tests/shipping -k 'wheel or resolves'
 
 test-shipping: build $(VENV)/test.group
 	$(BIN)/pytest tests/shipping
@@ -43,7 +43,7 @@ header:
 build: $(VENV)/built
 
 $(VENV)/built: $(SOURCES) | $(VENV)/created
-	VIRTUAL_ENV=$(abspath $(VENV)) $(BIN)/maturin develop --release
+	VIRTUAL_ENV=$(abspath $(VENV)) $(BIN)/maturin develop --release --locked
 	touch $@
 
 $(VENV)/%.group: pyproject.toml | $(VENV)/created

@@ -27,7 +27,7 @@ jobs:
           python-version: "3.11"
       - uses: PyO3/maturin-action@v1
         with:
-          args: --release --out dist
+          args: --release --locked --out dist
           manylinux: "2_28"
       - name: Run the main job with only the required dependencies
         run: |

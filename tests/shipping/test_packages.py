@@ -53,9 +53,20 @@ def test_the_crate():
     run("cargo", "package", "--locked", "--allow-dirty", "--package", "zerovar", CARGO_PROFILE_DEV_DEBUG="0")
 
 
-def test_the_sdist(tmp_path):
+@pytest.fixture
+def sdist(tmp_path):
     run(MATURIN, "sdist", "--out", tmp_path)
-    check_installation(next(tmp_path.glob("zerovar-*.tar.gz")), tmp_path)
+    return next(tmp_path.glob("zerovar-*.tar.gz"))
+
+
+def test_the_sdist_resolves(sdist):
+    """The part of installing it that is quick enough for every change."""
+    printed = run(sys.executable, "-m", "pip", "install", "--dry-run", "--ignore-installed", sdist, cwd=sdist.parent)
+    assert re.search(r"Would install .*zerovar-", printed)
+
+
+def test_the_sdist(sdist):
+    check_installation(sdist, sdist.parent)
 
 
 def test_a_git_url(tmp_path):
