@@ -5,7 +5,7 @@ import pytest
 import zerovar as zv
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from targets import LOG_GAMMA_MEAN, autoregression, banana, coverage, gains, log_gamma, two_modes
+from targets import BANANA_MEANS, LOG_GAMMA_MEAN, autoregression, banana, coverage, gains, log_gamma, two_modes
 
 
 def cauchy(rng):
@@ -172,3 +172,12 @@ def test_noisy_scores_in_a_curved_tail_are_not_taken_for_modes():
     problems = (banana(seed, 5000) for seed in range(40))
     results = [zv.cf(*problem, kernel=zv.Gaussian(1), rank=4) for problem in problems]
     assert sum("modes" in " ".join(result.diagnostics["warnings"]) for result in results) <= 2
+
+
+@pytest.mark.filterwarnings("ignore::zerovar.ReliabilityWarning")
+@pytest.mark.parametrize("draws", [1000, 1300], ids=["every draw is a knot", "beyond the knots"])
+def test_the_error_bar_holds_when_one_kernel_takes_all_the_weight(draws):
+    results = [zv.estimate(*banana(seed, draws), effort="low") for seed in range(100)]
+    errors = np.array([abs(result.mean - BANANA_MEANS) / result.mcse for result in results])
+    assert (errors < 1.96).mean() > 0.93
+    assert errors.max() < 5

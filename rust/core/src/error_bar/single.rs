@@ -3,7 +3,7 @@
 //! Held-out residuals alone understate the error of a flexible fit, since much of it comes from tails that the chain
 //! never visited. Each allowance here is for one way in which that shows.
 
-use super::Batches;
+use super::{Batches, jackknife};
 use crate::context::Context;
 use crate::error::Result;
 use crate::fit::Fit;
@@ -17,16 +17,9 @@ pub(crate) fn variances(fit: &Fit, batches: &Batches, context: &Context) -> Resu
     let variance = |(j, series): (usize, &super::LongRun)| {
         // The residuals' mean is the gap between the estimate and its cross-fitted version: the bias of overfitting.
         let bias = series.mean;
-        series.variance.max(jackknife(&fit.fold_means, j)) * (1.0 + UNSEEN_BLOCKS * series.concentration) + bias * bias
+        series.variance.max(jackknife([(1.0, fit)], j)) * (1.0 + UNSEEN_BLOCKS * series.concentration) + bias * bias
     };
     Ok(series.iter().enumerate().map(variance).collect())
-}
-
-/// The block jackknife, which also sees the noise in the fitted coefficients.
-fn jackknife(fold_means: &[Vec<f64>], j: usize) -> f64 {
-    let count = fold_means.len().max(1) as f64;
-    let centre = fold_means.iter().map(|means| means[j]).sum::<f64>() / count;
-    (count - 1.0) / count * fold_means.iter().map(|means| (means[j] - centre).powi(2)).sum::<f64>()
 }
 
 /// A smooth kernel can fit every draw and still be wrong beyond them. Another fit is wrong in another way, so the

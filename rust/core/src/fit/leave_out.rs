@@ -87,14 +87,16 @@ impl Factored<'_> {
     ) -> Result<Vec<Fit>> {
         let (width, positions) = (self.knots.basis.ncols(), &self.knots.positions);
         let mut tallies = vec![Tally::zeros(batches, sample.integrands()); 2 * interpolants.len()];
+        let mut fold_intercepts = vec![Vec::new(); interpolants.len()];
         for fold in folds {
             let mut coefficients = Vec::new();
-            for (interpolant, misses) in interpolants.iter().zip(misses) {
+            for ((interpolant, misses), intercepts) in interpolants.iter().zip(misses).zip(&mut fold_intercepts) {
                 // Giving a fold the values that the others predict for it is the same as leaving it out.
                 let mut values = self.knots.values.clone();
                 let mut own = values.get_mut(fold.clone(), ..);
                 own -= misses.get(fold.clone(), ..);
                 let mut without = self.solve(values.as_ref(), &[interpolant.basis.nrows()], context)?.swap_remove(0);
+                intercepts.push(without.means());
                 without.basis.row_mut(0).copy_from(interpolant.basis.row(0));
                 coefficients.extend([interpolant.coefficients(width), without.coefficients(width)]);
             }
@@ -103,10 +105,15 @@ impl Factored<'_> {
             let parts = tally_residuals((sample, batches), draws, design, &coefficients, context)?;
             tallies.iter_mut().zip(&parts).for_each(|(tally, part)| tally.join(part));
         }
-        let fit = |(interpolant, pair): (&Interpolant, &[Tally])| {
-            Fit::shifted(&interpolant.means(), &pair[0].means(batches), pair[1].clone(), batches)
+        // At draws that are not knots every control has mean zero, so only the knots' share follows the intercept.
+        let share = self.knots.len() as f64 / sample.len() as f64;
+        let fit = |((interpolant, pair), without): ((&Interpolant, &[Tally]), Vec<Vec<f64>>)| {
+            let whole = interpolant.means();
+            let fit = Fit::shifted(&whole, &pair[0].means(batches), pair[1].clone(), batches);
+            let moved = |own: &Vec<f64>| (0..own.len()).map(|j| fit.mean[j] + share * (own[j] - whole[j])).collect();
+            Fit { fold_means: without.iter().map(moved).collect(), ..fit }
         };
-        Ok(interpolants.iter().zip(tallies.chunks(2)).map(fit).collect())
+        Ok(interpolants.iter().zip(tallies.chunks(2)).zip(fold_intercepts).map(fit).collect())
     }
 }
 

@@ -1,6 +1,6 @@
 //! The weighted average of several fits, and its error bar. `docs/default.md` explains each step.
 
-use crate::error_bar::{Batches, LongRun, Tally};
+use crate::error_bar::{Batches, LongRun, Tally, jackknife};
 use crate::fit::Fit;
 
 /// Weights are proportional to the held-out loss to the minus this power.
@@ -59,7 +59,7 @@ pub(super) fn combine(
         mean += fits[k].mean[j] * weights[k];
         spread_of_draws += fits[k].held_out().squares[j].sqrt() * weights[k];
     }
-    let residuals = LongRun::new(batches, &sums.iter().copied().collect::<Vec<_>>(), spread_of_draws.powi(2));
+    let mut residuals = LongRun::new(batches, &sums.iter().copied().collect::<Vec<_>>(), spread_of_draws.powi(2));
 
     // A fit is biased on the draws that it was fitted on. Where the held-out residuals show more bias than noise,
     // move up to halfway to the cross-fitted estimate, which is biased the other way by its smaller fits.
@@ -83,6 +83,8 @@ pub(super) fn combine(
     let spread = average(2, &distance);
     // Fits extrapolate differently, so those that differ by more than their own noise reveal the unvisited tails.
     let unexplained = average(1, &|k| (distance(k) - 2.5 * residuals.variance / merits[k]).max(0.0));
+    // Fits that share a kernel agree on the tails, but the estimate still moves when the outermost draws are left out.
+    residuals.variance = residuals.variance.max(jackknife(weights.iter().copied().zip(fits), j));
     let variance = residuals.cautious_variance() + spread + 2.5 * unexplained;
     // The plain average, which is zero in these units, bounds the error too.
     Combined { mean, variance: variance.min(mean * mean + plain.1.cautious_variance()), weights }
