@@ -72,7 +72,7 @@ def cluster():
         workers.scheduler.add_plugin(traffic)
         print(f"{trace.nbytes / 1e9:.1f} GB in {DRAWS // CHUNK} chunks, and two workers of {WORKER_BYTES / 1e9:.1f} GB")
         print(f"Dask's own mean: {timed(lambda: trace.mean('draw').compute())[0]:.1f} s")
-        # The default effort gets a tenth of the store, since all of it would take over half an hour.
+        # The default effort gets a tenth of the store, since all of it would take twenty minutes or more.
         methods = {
             "zvcv": (zv.zvcv, DRAWS),
             "secf, 300 columns": (partial(zv.secf, order=2, rank=300), DRAWS),
