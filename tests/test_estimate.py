@@ -178,6 +178,5 @@ def test_noisy_scores_in_a_curved_tail_are_not_taken_for_modes():
 @pytest.mark.parametrize("draws", [1000, 1300], ids=["every draw is a knot", "beyond the knots"])
 def test_the_error_bar_holds_when_one_kernel_takes_all_the_weight(draws):
     results = [zv.estimate(*banana(seed, draws), effort="low") for seed in range(100)]
-    errors = np.array([abs(result.mean - BANANA_MEANS) / result.mcse for result in results])
-    assert (errors < 1.96).mean() > 0.93
-    assert errors.max() < 5
+    assert coverage(results, BANANA_MEANS) > 0.93
+    assert np.max([abs(result.mean - BANANA_MEANS) / result.mcse for result in results]) < 5
