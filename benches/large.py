@@ -3,7 +3,6 @@
 import logging
 import pickle
 import tempfile
-from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -42,15 +41,18 @@ def accuracy(result):
     return f"rms error {np.sqrt(np.mean(errors**2)):.1e}, mcse {result.mcse.mean():.1e}"
 
 
-class Traffic(SchedulerPlugin):
-    """The bytes of every result that leaves a chunk, and the number of chunks read."""
+class Visits(SchedulerPlugin):
+    """Counts the chunks that passes have read."""
 
-    def __init__(self):
-        self.totals = Counter()
+    count = 0
 
-    def transition(self, key, start, finish, *args, nbytes=0, **kwargs):
-        if (start, finish) == ("processing", "memory") and isinstance(key, str):
-            self.totals.update({key.split("-")[0]: nbytes, key.split("-")[0] + " tasks": 1})
+    def transition(self, key, start, finish, *args, **kwargs):
+        self.count += (start, finish) == ("processing", "memory") and str(key).startswith("_sums_of")
+
+
+def megabytes_sent(client):
+    """By all workers so far, to each other and to the client."""
+    return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values()) / 1e6
 
 
 def peak_megabytes():
@@ -68,9 +70,9 @@ def cluster():
         arrays = {"x": (("draw", "axis"), da.log(gamma)), "score": (("draw", "axis"), 2 - gamma)}
         uncompressed = {name: {"compressors": None} for name in arrays}
         xr.Dataset(arrays).to_zarr(folder, consolidated=False, encoding=uncompressed)
-        trace, traffic = xr.open_zarr(folder, consolidated=False), Traffic()
-        workers.scheduler.add_plugin(traffic)
-        print(f"{trace.nbytes / 1e9:.1f} GB in {DRAWS // CHUNK} chunks, and two workers of {WORKER_BYTES / 1e9:.1f} GB")
+        trace, visits, chunks = xr.open_zarr(folder, consolidated=False), Visits(), DRAWS // CHUNK
+        workers.scheduler.add_plugin(visits)
+        print(f"{trace.nbytes / 1e9:.1f} GB in {chunks} chunks, and two workers of {WORKER_BYTES / 1e9:.1f} GB")
         print(f"Dask's own mean: {timed(lambda: trace.mean('draw').compute())[0]:.1f} s")
         methods = {
             "zvcv": zv.zvcv,
@@ -80,16 +82,12 @@ def cluster():
         }
         for name, method in methods.items():
             if name.endswith("one worker"):
-                workers.scale(1)
-            traffic.totals.clear()
+                client.retire_workers(list(client.nthreads())[1:], close_workers=True)
+            visits.count, sent_before = 0, megabytes_sent(client)
             seconds, megabytes, result = timed_with_memory(partial(method, trace.x, trace.score))
-            totals, chunks = traffic.totals, DRAWS // CHUNK
             print(
                 f"{name}: {seconds:.0f} s, or {seconds * 1e9 / DRAWS / 3600:.1f} h for 1e9 draws; {accuracy(result)}\n",
-                f" {totals['_reduce tasks'] / chunks:.1f} passes,",
-                f"{totals['_reduce'] / chunks / 1e6:.2f} MB of sums a chunk,",
-                f"{totals['_take'] / 1e6:.1f} MB of rows fetched",
-                f"in {totals['_take tasks'] / chunks:.0f} passes over one array;",
+                f" {visits.count / chunks:.1f} passes, {(megabytes_sent(client) - sent_before) / chunks:.2f} MB sent a chunk;",
                 f"client {megabytes:.0f} MB, workers {max(client.run(peak_megabytes).values()):.0f} MB",
                 flush=True,
             )

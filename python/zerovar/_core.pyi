@@ -78,7 +78,7 @@ def reduce_chunk(
     first_row: int,
     values: Table,
     points: tuple[Table, Table] | None,
-    weights: Floats | None,
+    log_weights: Floats | None,
     limits: Limits,
 ) -> bytes: ...
 def merge_sums(parts: Sequence[bytes]) -> bytes: ...

@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 import zerovar as zv
 from dask.distributed import Client, LocalCluster
+from hierarchies import SD_MEAN, centred
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from targets import log_gamma
@@ -96,25 +97,6 @@ def test_the_draws_never_reach_the_client():
     assert peak < x.nbytes / 4
 
 
-@pytest.mark.parametrize("chains", [1, 3])
-def test_a_long_chain_is_read_three_times_at_most_and_stays_on_the_workers(monkeypatch, chains):
-    monkeypatch.setattr("zerovar._input.inputs._SMALL_BYTES", 0)
-    x, s = log_gamma(1, chains, 600_000 // chains, 2)
-    readings = Counter()
-
-    def counted(chunk, name):
-        readings[name] += chunk.size / x.size
-        return chunk
-
-    arrays = dict(zip(("draws", "scores", "values"), lazy(x, s, np.sin(x), chunks=(1, 20_000, -1)), strict=True))
-    with dask.config.set(scheduler="synchronous"):
-        result = zv.estimate(*(own.map_blocks(counted, name, meta=x[:0]) for name, own in arrays.items()), effort="low")
-    assert sum(readings.values()) / 3 < 2.5
-    assert result.variance_reduction.min() > 1e4
-    assert (abs(result.mean - special.gamma(2 + 1j).imag) < 4 * result.mcse).all()
-    assert_allclose(result.plain_mean, np.sin(x).mean((0, 1)), rtol=1e-9)
-
-
 def test_wrong_scores_are_named():
     with pytest.warns(zv.ScoreWarning, match="flipped sign"):
         assert_allclose(zv.estimate(*lazy(X, -S)).mean, X.mean((0, 1)))
@@ -158,25 +140,75 @@ def long_chain(monkeypatch):
         yield log_gamma(2, 2, 150_000, 2)
 
 
-def test_a_long_chains_summary_takes_few_passes_and_loses_nothing(long_chain):
+def counting(*arrays):
+    """The arrays in chunks, and the number of times that each chunk has been read."""
+    readings = Counter()
+
+    def counted(chunk, index, block_id=None):
+        readings[index, block_id] += 1
+        return chunk
+
+    chunked = [da.from_array(array, chunks=(1, 50_000, -1)[: array.ndim]) for array in arrays]
+    return [own.map_blocks(counted, index, meta=own._meta) for index, own in enumerate(chunked)], readings
+
+
+@pytest.mark.parametrize("chains", [1, 3])
+def test_a_long_chain_is_read_twice(long_chain, chains):
+    x, s = (array.reshape(chains, -1, 2) for array in long_chain)
+    arrays, readings = counting(x, s, np.sin(x))
+    result = zv.estimate(*arrays, effort="low")
+    assert set(readings.values()) == {2}
+    assert result.variance_reduction.min() > 1e4
+    assert (abs(result.mean - special.gamma(2 + 1j).imag) < 4 * result.mcse).all()
+    assert_allclose(result.plain_mean, np.sin(x).mean((0, 1)), rtol=1e-9)
+
+
+def test_weights_and_modes_take_no_further_pass(long_chain):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2, 150_000, 1)) + rng.choice([-5, 5], size=(2, 150_000, 1))
+    (draws, scores, log_weights), readings = counting(x, 5 * np.tanh(5 * x) - x - 0.1, -0.1 * x[..., 0])
+    table = zv.summary(draws, scores, draws**2, log_weights=log_weights, effort="low")
+    assert max(readings.values()) == 3
+    assert table.mean.diagnostics["modes"] == 2
+    assert abs(table.mean.mean - (26.01 + np.tanh(0.5))) < 4 * table.mean.mcse
+    assert_allclose(table.mean.plain_mean, np.average(x.ravel() ** 2, weights=np.exp(-0.1 * x.ravel())), rtol=1e-9)
+
+
+def test_elimination_on_the_subsample_serves_what_no_polynomial_can(long_chain):
+    x, s = centred(3, 270_000, 22)
+    result = zv.estimate(*lazy(x, s, np.exp(-x[:, 1:2] / 2), chunks=(90_000, -1)), effort="low")
+    assert "Stein elimination" in result.method
+    assert result.variance_reduction.min() > 1e3
+    assert (abs(result.mean - SD_MEAN) < 4 * result.mcse).all()
+
+
+def test_what_the_subsample_misses_is_not_lost(long_chain):
+    x, s = long_chain
+    values = np.stack([np.zeros(x.shape[:2]), x[..., 0]], axis=-1)
+    # Row 1 lies between the subsample's first two.
+    values[0, 1] += 3000
+    result = zv.estimate(*lazy(x, s, values, chunks=(1, 50_000, -1)), effort="low")
+    assert_allclose(result.mean, [0.01, special.digamma(2) + 0.01], atol=0.003)
+
+
+def test_the_warnings_of_the_subsample_and_of_the_whole_chain_both_stay(long_chain):
+    x, s = long_chain
+    values = np.stack([x[..., 0], x[..., 1] + [[0], [1]]], axis=-1)
+    with pytest.warns(zv.ReliabilityWarning) as caught:
+        table = zv.summary(*lazy(x, s, values, chunks=(1, 50_000, -1)), probs=[1e-6], effort="low")
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "chains disagree" in messages and "beyond some quantiles" in messages
+    assert table.mean.mcse[1] > 0.3
+
+
+def test_a_long_chains_summary_takes_three_passes_and_loses_nothing(long_chain):
     x, s = long_chain
     noisy = x[..., 0] / 1e6 + np.random.default_rng(0).normal(size=x.shape[:2])
     values = np.stack([np.exp(x[..., 0]), noisy, np.floor(np.exp(x[..., 1])), 0 * noisy + 7], axis=-1)
-    readings = Counter()
-
-    def counted(chunk, name):
-        readings[name] += chunk.size
-        return chunk
-
-    arrays = dict(zip(("draws", "scores", "values"), lazy(x, s, values, chunks=(1, 25_000, -1)), strict=True))
-    counting = [own.map_blocks(counted, name, meta=x[:0]) for name, own in arrays.items()]
-    table = zv.summary(*counting, probs=[0.9, 0.1], effort="low")
-    assert {name: count // arrays[name].size for name, count in readings.items()} == {
-        "draws": 3,
-        "scores": 3,
-        "values": 4,
-    }
-    assert table.mean.diagnostics["subsample"] <= x.size / 2 / 16
+    arrays, readings = counting(x, s, values)
+    table = zv.summary(*arrays, probs=[0.9, 0.1], effort="low")
+    assert {(array, count) for (array, _), count in readings.items()} == {(0, 2), (1, 2), (2, 3)}
+    assert table.mean.diagnostics["subsample"] == 2**17
     laws = [stats.gamma(2), stats.norm()]
     truths = [[law.mean(), law.std(), *law.ppf([0.9, 0.1])] for law in laws]
     frame, columns = table.to_pandas(), ["mean", "sd", "q90", "q10"]
@@ -189,6 +221,14 @@ def test_a_long_chains_summary_takes_few_passes_and_loses_nothing(long_chain):
     assert (abs(misses) <= 1.5 * table.quantiles.plain_mcse).all()
     assert_allclose(table.sd.plain_mean, values.std((0, 1)), atol=1e-9)
     assert_allclose([table.ess_bulk[:2], table.ess_tail[:2]], 300_000, rtol=0.25)
+
+
+def test_a_long_chains_sds_take_one_call(long_chain):
+    arrays, readings = counting(*long_chain)
+    result = zv.sd(*arrays, effort="low")
+    assert max(readings.values()) == 3
+    assert (abs(result.mean - special.polygamma(1, 2) ** 0.5) < 4 * result.mcse).all()
+    assert result.variance_reduction.min() > 1e3
 
 
 def test_a_long_chains_wrong_scores_leave_its_summary_plain(long_chain):

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from zerovar._input.arrays import Floats, Table, is_lazy
+from zerovar._input.arrays import Floats, Table
 from zerovar._input.data import Data
 from zerovar._input.inputs import Inputs, loaded_if_small
 from zerovar._result.estimate import COLUMNS, Estimate, shaped
+from zerovar._runtime.options import flag
 from zerovar._runtime.running import running
 from zerovar._sources.dispatch import read_arguments
 from zerovar._stein.estimate import AutoOptions, Effort, estimate
@@ -30,11 +31,8 @@ class Derived:
 
     @property
     def is_for_the_core(self) -> bool:
-        """Whether the core can do all of it in one call: with the default, on draws that are in memory."""
-        inputs = self.inputs
-        return estimator_of(self.method) is estimate and not is_lazy(
-            inputs.draws, inputs.scores, inputs.integrands.table
-        )
+        """Whether the core can do all of it in one call."""
+        return estimator_of(self.method) is estimate
 
     def mean_of(self, table: Table) -> tuple[Estimate, dict[str, Floats]]:
         """The means of `table` under the integrands' names, and a copy of the result's arrays."""
@@ -58,6 +56,7 @@ def in_the_core(
     seed: int = 0,
 ) -> dict[str, Any]:
     """Call a `function` of the core that takes one `argument` of its own, with the options of `estimate`."""
-    data, options = Data.of(inputs, noisy_scores), AutoOptions.of(effort)
+    data = Data.of(inputs, noisy_scores, noisy_scores=flag(noisy_scores, "noisy_scores"))
+    options = AutoOptions.of(effort)
     with running(threads, memory, progress, seed) as limits:
         return function(data, argument, options, limits)

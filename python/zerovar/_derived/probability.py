@@ -8,7 +8,7 @@ import numpy as np
 
 from zerovar import _core
 from zerovar._derived.derived import Derived, in_the_core
-from zerovar._input.arrays import Floats, is_lazy
+from zerovar._input.arrays import Floats, is_lazy, is_lazy
 from zerovar._markov.mcse import mcse
 from zerovar._result.estimate import Estimate
 from zerovar._runtime.errors import InputError
@@ -55,7 +55,8 @@ def probability(
     elif not all(np.isin(block, (0, 1)).all() for block in table):
         raise InputError("`values` are not all 0 or 1. Pass events, such as x > 0, or a limit as above= or below=.")
     result, columns = problem.mean_of(table)
-    if problem.is_for_the_core and np.isfinite([float(low), float(high)]).any():
+    is_here = not is_lazy(problem.inputs.draws, problem.inputs.scores, table)
+    if problem.is_for_the_core and is_here and np.isfinite([float(low), float(high)]).any():
         _use_kinks(problem, [float(low), float(high)], result, columns)
     _allow_for_unseen(problem, result, columns)
     clipped = np.flatnonzero((columns["mean"] < 0) | (columns["mean"] > 1))

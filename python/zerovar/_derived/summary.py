@@ -1,6 +1,6 @@
 """The summary table, and the quantiles and densities of each integrand."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +8,7 @@ import numpy as np
 
 from zerovar import _core
 from zerovar._derived.derived import in_the_core
-from zerovar._derived.remote_summary import remote_summary
-from zerovar._input.arrays import finite_array, is_lazy
+from zerovar._input.arrays import finite_array
 from zerovar._input.inputs import Inputs, loaded_if_small
 from zerovar._input.selection import selected
 from zerovar._result.building import build_estimate, build_stacked
@@ -42,8 +41,8 @@ def summary(
     chain's (Vehtari, Gelman, Simpson, Carpenter and Bürkner, 2021). If the scores fail their check, it warns, and
     every column is the plain one.
 
-    Long Dask arrays stay on their workers. ``diagnostics["subsample"]`` then counts the draws that gave `r_hat` and the
-    kinked controls.
+    Long Dask arrays stay on their workers. ``diagnostics["subsample"]`` then counts the draws that gave `r_hat`, Stein
+    elimination and the kinked controls.
 
     Parameters
     ----------
@@ -64,12 +63,7 @@ def summary(
     """
     levels = _read_probs(probs, may_be_empty=True)
     inputs = loaded_if_small(_read(draws, scores, values, log_weights, var_names, lazy=not noisy_scores))
-
-    def run(function: Callable[..., dict[str, Any]], own: Inputs, argument: Any) -> dict[str, Any]:
-        return in_the_core(function, own, argument, noisy_scores, effort, threads, memory, progress, seed)
-
-    is_remote = is_lazy(inputs.draws, inputs.scores, inputs.integrands.table)
-    report = remote_summary(inputs, levels, run) if is_remote else run(_core.summary, inputs, levels)
+    report = in_the_core(_core.summary, inputs, levels, noisy_scores, effort, threads, memory, progress, seed)
     integrands, parts = inputs.integrands, report["quantiles"]
     mean = build_estimate(report["mean"], integrands)
     stacked: dict[str, Any] = {column: np.ravel([part[column] for part in parts]) for column in COLUMNS}

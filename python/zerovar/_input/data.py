@@ -35,7 +35,8 @@ class Data:
                 f"This `{refused[0]}` needs all draws in one place, but they are Dask arrays. Leave it out, or load "
                 "them with compute()."
             )
-        chunked = chunked_tables(given, inputs.lazy_log_weights) if is_lazy(*given) else []
+        logs = inputs.lazy_log_weights if inputs.log_weights is None else [inputs.log_weights[:, None]]
+        chunked = chunked_tables(given, logs) if is_lazy(*given) else []
         tables: Sequence[Table | ChunkedTable] = chunked or given
         names = inputs.integrands.coordinate_names
         return Data(
@@ -43,8 +44,8 @@ class Data:
             scores=tables[1],
             values=tables[2] if values else None,
             chains=inputs.rows.lengths,
-            log_weights=inputs.log_weights,
-            chunked_log_weights=chunked[-1] if inputs.lazy_log_weights else None,
+            log_weights=None if chunked else inputs.log_weights,
+            chunked_log_weights=chunked[-1] if chunked and logs else None,
             log_surrogate_ratios=inputs.log_surrogate_ratios,
             noisy_scores=flag(is_noisy, "noisy_scores"),
             coordinate_names=None if names is None else [printable(str(name)) for name in names],

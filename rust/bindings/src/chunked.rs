@@ -75,15 +75,20 @@ impl Remote for ChunkedTable<'_> {
         drop(self.ask(|table| table.call_method1("expect", (rows.into_pyarray(table.py()),)).map(drop)));
     }
 
-    fn reduce(&self, Request { job, rows, weights, needs_log_weights, needs_points }: Request<'_>) -> Result<Vec<u8>> {
-        let weights = weights.map(Vec::from);
-        self.ask(move |table| {
-            let weights = weights.map(|weights| weights.into_pyarray(table.py()));
-            table
-                .call_method1("reduce", (job, rows.start, rows.end, weights, needs_log_weights, needs_points))?
-                .extract()
-        })
+    fn announce(&self, request: Request) {
+        let arguments = arguments_of(&request);
+        drop(self.ask(|table| table.call_method1("announce", arguments).map(drop)));
     }
+
+    fn reduce(&self, request: Request) -> Result<Vec<u8>> {
+        let arguments = arguments_of(&request);
+        self.ask(|table| table.call_method1("reduce", arguments)?.extract())
+    }
+}
+
+/// The fields of `zerovar._input.passes.Job`.
+fn arguments_of(request: &Request) -> (Vec<u8>, usize, usize, bool, bool) {
+    (request.job(), request.rows.start, request.rows.end, request.needs_points(), request.needs_log_weights)
 }
 
 #[pyfunction]
@@ -92,12 +97,12 @@ pub fn reduce_chunk(
     first_row: usize,
     values: Blocks<'_>,
     points: Option<(Blocks<'_>, Blocks<'_>)>,
-    weights: Numbers<'_>,
+    log_weights: Numbers<'_>,
     limits: Limits<'_>,
 ) -> PyResult<Vec<u8>> {
     let tables = points.as_ref().map(|(draws, scores)| PyResult::Ok((draws.table()?, scores.table()?))).transpose()?;
     let points = tables.as_ref().map(|(draws, scores)| (draws as &dyn Table, scores as &dyn Table));
-    let chunk = Chunk { first_row, values: &values.table()?, points, weights: slice_of(&weights)? };
+    let chunk = Chunk { first_row, values: &values.table()?, points, log_weights: slice_of(&log_weights)? };
     limits.run(|context| core::reduce_chunk(job, chunk, context))
 }
 

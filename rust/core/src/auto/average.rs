@@ -31,7 +31,7 @@ pub fn average(problem: &Problem<'_>, candidates: &[Candidate], context: &Contex
     let prepared = Prepared::new(problem, &Auto::default(), context)?;
     let Some(ground) = &prepared.ground else { return prepared.plain(&problem.sample, context) };
     let batches = Batches::of(&problem.sample);
-    let mut contest = Contest::new((problem, ground), (&problem.sample, &batches), &[], context)?;
+    let mut contest = Contest::new((problem, ground), (&problem.sample, &batches), &[], &[], context)?;
     contest.try_candidates(candidates, contest.all(), context)?;
     contest.finish(context)
 }

@@ -66,15 +66,18 @@ pub(crate) struct Contest<'a> {
 }
 
 impl<'a> Contest<'a> {
+    /// With the plain average, and with `first` candidates, which share its pass over the draws if they can.
     pub fn new(
         (problem, ground): (&'a Problem<'a>, &'a Ground<'a>),
         (sample, batches): (&'a Sample<'a>, &'a Batches),
         products: &'a [[usize; 2]],
+        first: &[Candidate],
         context: &Context,
     ) -> Result<Self> {
         let (notes, entries, tried) = Default::default();
         let mut contest = Self { problem, ground, sample, batches, products, notes, is_dense: false, entries, tried };
-        contest.try_candidates(&[PLAIN], contest.all(), context)?;
+        let others = first.iter().copied().filter(|candidate| *candidate != PLAIN);
+        contest.try_candidates(&[PLAIN].into_iter().chain(others).collect::<Vec<_>>(), contest.all(), context)?;
         Ok(contest)
     }
 

@@ -118,7 +118,12 @@ impl Fitter<'_> {
         context.expect(costs.iter().map(|cost| cost.1).sum());
 
         // Small groups cannot keep the threads busy alone. Large ones can, and need the memory.
-        let concurrency = if largest < 2.5e7 { context.concurrency(tallies, 2.0 * largest).max(1) } else { 1 };
+        // Workers take one pass at a time, and the plain average, which comes last, has then ridden along.
+        let concurrency = if largest < 2.5e7 && self.sample.workers().is_none() {
+            context.concurrency(tallies, 2.0 * largest).max(1)
+        } else {
+            1
+        };
         let (mut fits, mut warning) = (Vec::new(), None);
         in_waves(
             &groups,

@@ -52,7 +52,7 @@ impl Learner {
         let Some(ground) = &prepared.ground else { return prepared.plain(sample, context) };
         let batches = Batches::of(sample);
         let candidates = polynomials(&ground.survey, Sizes::of(Effort::Low));
-        let mut contest = Contest::new((problem, ground), (sample, &batches), &[], context)?;
+        let mut contest = Contest::new((problem, ground), (sample, &batches), &[], &[], context)?;
         contest.try_candidates(&candidates, contest.all(), context)?;
         if let Some((table, name)) = reduced {
             if table.shape() != (sample.len(), sample.integrands()) {

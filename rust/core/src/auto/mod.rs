@@ -9,12 +9,14 @@ mod finalists;
 mod fitting;
 mod learners;
 mod prepared;
+mod subsample;
 
 pub use average::average;
 pub use candidates::{Candidate, Family};
 pub use learners::{Learner, polynomial_residuals, whitened_points};
 pub(crate) use prepared::Prepared;
 pub use prepared::Survey;
+pub(crate) use subsample::{Doubts, Subsample};
 
 use crate::context::Context;
 use crate::data::Problem;
@@ -63,6 +65,9 @@ pub struct Auto {
 impl Auto {
     /// The expectation of each integrand.
     pub fn estimate(&self, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
-        Prepared::new(problem, self, context)?.estimate(&problem.sample, &[], context)
+        let method = |auto: &Self, problem: &Problem<'_>| {
+            Prepared::new(problem, auto, context)?.estimate(&problem.sample, &[], context)
+        };
+        Subsample::beside(self, problem, method, context)
     }
 }

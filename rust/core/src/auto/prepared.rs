@@ -3,7 +3,7 @@
 use super::contest::Contest;
 use super::families::{Contender, FAMILIES, Sizes};
 use super::finalists::finalists;
-use super::{Auto, Effort};
+use super::{Auto, Candidate, Effort, Family};
 use crate::check::{PlainAverage, ScoreCheck, check_whitened, highest_valid_order, separate_modes};
 use crate::context::Context;
 use crate::controls::{Controls, Strata};
@@ -98,30 +98,40 @@ impl<'a> Prepared<'a> {
     pub fn estimate(&self, sample: &Sample<'_>, products: &[[usize; 2]], context: &Context) -> Result<Estimate> {
         let Some(ground) = &self.ground else { return self.plain(sample, context) };
         let batches = Batches::of(sample);
-        let mut contest = Contest::new((self.problem, ground), (sample, &batches), products, context)?;
+        PlainAverage::announce(sample, &batches);
+        let has_trial = sample.is_long() && !self.problem.noisy_scores;
+        let (finalists, trial_was_limited) =
+            if has_trial { self.trial(ground, sample, products, context)? } else { Default::default() };
+        let mut contest = Contest::new((self.problem, ground), (sample, &batches), products, &finalists, context)?;
         contest.notes.warnings.extend(self.check.warning());
-        let mut is_limited = ground.lacks_memory;
-        if sample.is_long() && !self.problem.noisy_scores {
-            let some = sample.thinned(TRIAL_DRAWS);
-            let own_batches = Batches::about(&some, 1);
-            let mut trial = Contest::new((self.problem, ground), (&some, &own_batches), products, context)?;
-            is_limited |= self.invite(&mut trial, |family| family.has_candidates(), context)?;
-            let (candidates, losses) = trial.standings();
-            // A pass over draws that are elsewhere reads them all again.
-            let passes = if sample.workers().is_some() { 1 } else { MOST_PASSES };
-            contest.try_candidates(
-                &finalists(&candidates, &losses, ground.survey.dimension, passes),
-                contest.all(),
-                context,
-            )?;
-            is_limited |= self.invite(&mut contest, |family| !family.has_candidates(), context)?;
-        } else {
-            is_limited |= self.invite(&mut contest, |_| true, context)?;
-        }
-        if is_limited {
+        let was_limited = self.invite(&mut contest, |family| !(has_trial && family.has_candidates()), context)?;
+        if ground.lacks_memory || trial_was_limited || was_limited {
             contest.notes.add("limited_by_memory", true);
         }
         contest.finish(context)
+    }
+
+    /// The candidates that are worth a pass over a long `sample`, and whether the memory budget made them smaller.
+    fn trial(
+        &self,
+        ground: &Ground<'_>,
+        sample: &Sample<'_>,
+        products: &[[usize; 2]],
+        context: &Context,
+    ) -> Result<(Vec<Candidate>, bool)> {
+        let some = sample.thinned(TRIAL_DRAWS);
+        let batches = Batches::about(&some, 1);
+        let mut trial = Contest::new((self.problem, ground), (&some, &batches), products, &[], context)?;
+        let was_limited = self.invite(&mut trial, |family| family.has_candidates(), context)?;
+        let (candidates, mut losses) = trial.standings();
+        // Workers make one pass. The steps between modes are fitted in it too, and only a polynomial's has room for them.
+        let is_remote = sample.workers().is_some();
+        let is_barred = |k: usize| is_remote && ground.survey.modes > 1 && candidates[k].family != Family::Polynomial;
+        for own in &mut losses {
+            (0..candidates.len()).filter(|&k| is_barred(k)).for_each(|k| own[k] = f64::INFINITY);
+        }
+        let passes = if is_remote { 1 } else { MOST_PASSES };
+        Ok((finalists(&candidates, &losses, ground.survey.dimension, passes), was_limited))
     }
 
     /// Lets the families that are `wanted` enter, and says whether the memory budget made their fits smaller.
@@ -131,7 +141,7 @@ impl<'a> Prepared<'a> {
         wanted: impl Fn(&dyn Contender) -> bool,
         context: &Context,
     ) -> Result<bool> {
-        let mut sizes = Sizes::of(self.effort);
+        let mut sizes = Sizes::of(self.effort).for_draws(self.problem.sample.len());
         let mut is_limited = false;
         let is_left_out = |family: &dyn Contender| self.without.iter().any(|name| name == family.name());
         for &family in FAMILIES.iter().filter(|&&family| wanted(family) && !is_left_out(family)) {

@@ -39,6 +39,15 @@ impl PlainAverage {
         Ok(mixing)
     }
 
+    /// If workers hold the sample, lets the sums for this share their next pass.
+    pub fn announce(sample: &Sample<'_>, batches: &Batches) {
+        let Some(workers) = sample.workers() else { return };
+        workers.powers(batches, false).announce();
+        if sample.is_weighted() {
+            workers.powers(batches, true).announce();
+        }
+    }
+
     /// From the plain average's residuals. Their squares give the `variances` unless the draws are weighted.
     pub fn of_tally(
         (tally, batches): (Tally, &Batches),

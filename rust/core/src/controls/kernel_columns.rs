@@ -5,7 +5,8 @@ use crate::context::Context;
 use crate::data::{Distinct, RowSelection, Sample, Space};
 use crate::error::Result;
 use crate::kernel::{PivotedFactor, Points, SteinKernel};
-use crate::linalg::{Matrix, ViewMut};
+use crate::linalg::{Matrix, View, ViewMut};
+use crate::split::blocks;
 
 pub(crate) struct KernelColumns<'a> {
     pub kernel: SteinKernel,
@@ -52,6 +53,18 @@ impl Controls for KernelColumns<'_> {
 
     fn fill(&self, rows: &RowSelection<'_>, out: ViewMut<'_>) -> Result<()> {
         self.kernel.fill((&self.space.points(rows), 0), (self.centres, 0), out)
+    }
+
+    fn visit(&self, rows: &RowSelection<'_>, visit: &mut dyn FnMut(usize, View<'_>)) -> Result<()> {
+        /// So many entries stay in the second-level cache.
+        const TILE: usize = 24_000;
+        let points = self.space.points(rows);
+        let mut storage = Matrix::zeros(rows.len(), (TILE / rows.len().max(1)).next_multiple_of(6).max(48));
+        for centres in blocks(0..self.count(), storage.ncols()) {
+            self.kernel.fill((&points, 0), (self.centres, centres.start), storage.get_mut(.., ..centres.len()))?;
+            visit(centres.start, storage.get(.., ..centres.len()));
+        }
+        Ok(())
     }
 
     fn row_flops(&self) -> f64 {

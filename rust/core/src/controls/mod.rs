@@ -18,12 +18,19 @@ pub(crate) use strata::{Cut, Gauge, Strata};
 
 use crate::data::RowSelection;
 use crate::error::Result;
-use crate::linalg::{Matrix, ViewMut};
+use crate::linalg::{Matrix, View, ViewMut, add_product};
 
 pub(crate) trait Controls: Sync {
     fn count(&self) -> usize;
     /// Writes one row of `out` for each of `rows`.
     fn fill(&self, rows: &RowSelection<'_>, out: ViewMut<'_>) -> Result<()>;
+    /// Hands the same columns to `visit`, some at a time, with the index of their first.
+    fn visit(&self, rows: &RowSelection<'_>, visit: &mut dyn FnMut(usize, View<'_>)) -> Result<()> {
+        let mut block = Matrix::zeros(rows.len(), self.count());
+        self.fill(rows, block.as_mut())?;
+        visit(0, block.as_ref());
+        Ok(())
+    }
     /// The time that one row takes, in floating-point operations of a matrix product.
     fn row_flops(&self) -> f64 {
         10.0 * self.count() as f64
@@ -65,6 +72,24 @@ impl<'a> Design<'a> {
             rest = later;
         }
         Ok(())
+    }
+
+    /// The design at `rows`, times each of `coefficients`. A short one uses the first columns.
+    pub fn times(&self, rows: &RowSelection<'_>, coefficients: &[View<'_>]) -> Result<Vec<Matrix>> {
+        let intercepts = |own: &View<'_>| Matrix::from_fn(rows.len(), own.ncols(), |_, j| own[(0, j)]);
+        let mut products: Vec<Matrix> = coefficients.iter().map(intercepts).collect();
+        let mut start = 1;
+        for part in self.0.iter().filter(|part| part.count() > 0) {
+            part.visit(rows, &mut |offset, columns| {
+                let first = start + offset;
+                for (product, own) in products.iter_mut().zip(coefficients).filter(|(_, own)| first < own.nrows()) {
+                    let used = columns.ncols().min(own.nrows() - first);
+                    add_product(product.as_mut(), 1.0, columns.get(.., ..used), own.subrows(first, used));
+                }
+            })?;
+            start += part.count();
+        }
+        Ok(products)
     }
 
     pub fn read(&self, rows: &RowSelection<'_>) -> Result<Matrix> {

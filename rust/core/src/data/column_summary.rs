@@ -1,16 +1,13 @@
-//! One pass over a table: each column's mean and range, and the first entry that is not finite.
-
-use std::ops::Range;
+//! Each column's location and scale.
 
 use serde::{Deserialize, Serialize};
 
-use super::table::{RowSelection, Table, block_height};
+use super::extents::{Extent, Scan};
+use super::table::Table;
 use super::weights::Weights;
 use crate::context::Context;
-use crate::error::{Error, Result};
-use crate::linalg::{Matrix, row_to_vec};
-use crate::simd::{extremes, sum_of, vectorised};
-use crate::split::{blocks, map_reduce};
+use crate::error::Result;
+use crate::remote::Workers;
 
 /// The location and scale of one column.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -23,100 +20,6 @@ pub(crate) struct ColumnSummary {
     pub is_constant: bool,
 }
 
-/// The range and the sum of one column, over some of its rows.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Extent {
-    least: f64,
-    most: f64,
-    shrunk_sum: f64,
-}
-
-impl Extent {
-    const EMPTY: Self = Self { least: f64::INFINITY, most: f64::NEG_INFINITY, shrunk_sum: 0.0 };
-
-    fn merge(self, other: Self) -> Self {
-        Self {
-            least: self.least.min(other.least),
-            most: self.most.max(other.most),
-            shrunk_sum: self.shrunk_sum + other.shrunk_sum,
-        }
-    }
-
-    pub fn merge_all(some: Vec<Self>, others: Vec<Self>) -> Vec<Self> {
-        some.into_iter().zip(others).map(|(own, other)| own.merge(other)).collect()
-    }
-}
-
-/// What all parts of the pass over one argument have in common.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Scan {
-    name: String,
-    chains: Vec<usize>,
-    /// A row with some weight, which stands in for those with none. Summing differences from it keeps a
-    /// large offset from costing digits.
-    origin: Vec<f64>,
-    /// A factor that rules out overflow.
-    shrink: f64,
-}
-
-impl Scan {
-    /// The extent of each column of `table`, which holds the argument's rows from `first_row` on.
-    pub fn run(
-        &self,
-        (table, first_row): (&dyn Table, usize),
-        weights: Option<&[f64]>,
-        context: &Context,
-    ) -> Result<Vec<Extent>> {
-        let (len, width) = table.shape();
-        let shrink = self.shrink;
-        let height = block_height(width).min(len);
-        let scan = |range: Range<usize>| {
-            let mut extents = vec![Extent::EMPTY; width];
-            let mut storage = Matrix::zeros(height, width);
-            let ones = vec![1.0; height];
-            for rows in blocks(range, height) {
-                table.copy(&RowSelection::Run(rows.clone()), 0, storage.get_mut(..rows.len(), ..));
-                let weights = weights.map_or(&ones[..rows.len()], |weights| &weights[rows.clone()]);
-                for i in (0..rows.len()).filter(|&i| weights[i] == 0.0) {
-                    self.origin.iter().enumerate().for_each(|(j, &entry)| storage[(i, j)] = entry);
-                }
-                for (j, extent) in extents.iter_mut().enumerate() {
-                    let column = &storage.col_as_slice(j)[..rows.len()];
-                    let origin = self.origin[j] * shrink;
-                    *extent = extent.merge(vectorised(
-                        #[inline(always)]
-                        || {
-                            let (least, most) = extremes(column);
-                            let shrunk_sum = sum_of(column, weights, |x, w| (x * shrink - origin) * w);
-                            Extent { least, most, shrunk_sum }
-                        },
-                    ));
-                }
-                if extents.iter().any(|extent| !extent.shrunk_sum.is_finite()) {
-                    for (i, row) in rows.enumerate() {
-                        self.require_finite(&row_to_vec(storage.as_ref(), i), first_row + row)?;
-                    }
-                    return Err(Error::overflow(&format!("The sum of `{}`", self.name)));
-                }
-                context.advance(0.0)?;
-            }
-            Ok(extents)
-        };
-        map_reduce(0..len, 64 * height, &scan, &Extent::merge_all)
-    }
-
-    fn require_finite(&self, entries: &[f64], row: usize) -> Result<()> {
-        let Some(column) = entries.iter().position(|entry| !entry.is_finite()) else { return Ok(()) };
-        Err(Error::Input(format!(
-            "`{}` is {} at {}, column {column}. Every entry must be finite: fix what computed it, or remove that draw \
-             from all arguments.",
-            self.name,
-            entries[column],
-            describe_row(row, &self.chains)
-        )))
-    }
-}
-
 impl ColumnSummary {
     /// Summarises each column of the argument `name`. `weights` have mean one.
     pub fn of(
@@ -126,25 +29,27 @@ impl ColumnSummary {
         weights: Option<&Weights<'_>>,
         context: &Context,
     ) -> Result<Vec<Self>> {
-        let len = table.shape().0;
-        let first = weights.map_or(0, Weights::weighted_row);
-        let origin = row_to_vec(super::read(table, &RowSelection::Run(first..first + 1)).as_ref(), 0);
-        let shrink = 0.25 / len.next_power_of_two() as f64;
-        let scan = Scan { name: name.into(), chains: chains.into(), origin, shrink };
-        scan.require_finite(&scan.origin, first)?;
+        let scan = Scan { name: name.into(), chains: chains.into() };
         let extents = match table.remote() {
-            Some(remote) => crate::remote::Workers { remote, summaries: &[], weights }.extents(&scan, len)?,
-            None => scan.run((table, 0), weights.and_then(|weights| weights.held(0..len)), context)?,
+            Some(remote) => Workers::of(remote).extents(scan, table.shape().0, weights.is_some()).run()?.columns,
+            None => scan.run((table, 0), weights.and_then(Weights::held), context)?,
         };
-        let summarise = |(extent, &origin): (&Extent, &f64)| {
-            let half_shift = extent.shrunk_sum / (2.0 * shrink * len as f64);
+        let summarise = |extent: &Extent| {
+            let Extent { origin, half_shift, .. } = *extent;
             let mean = (origin + half_shift + half_shift).clamp(extent.least, extent.most);
             let is_constant = extent.least == extent.most;
             let scale = if is_constant { 1.0 } else { scale_between(extent.least, extent.most) };
             let remainder = 2.0 * (half_shift / scale) - (mean / scale - origin / scale);
             Self { mean, remainder, scale, is_constant }
         };
-        Ok(extents.iter().zip(&scan.origin).map(summarise).collect())
+        Ok(extents.iter().map(summarise).collect())
+    }
+
+    /// If workers hold `table`, lets its summaries share their next pass.
+    pub fn announce(table: &dyn Table, name: &str, chains: &[usize], is_weighted: bool) {
+        let Some(remote) = table.remote() else { return };
+        let scan = Scan { name: name.into(), chains: chains.into() };
+        Workers::of(remote).extents(scan, table.shape().0, is_weighted).announce();
     }
 
     /// Gives a column that has been constant so far the scale that `later` rows show. Its centre stays.

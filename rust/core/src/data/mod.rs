@@ -3,6 +3,8 @@
 mod arrays;
 mod column_summary;
 mod distinct;
+mod extents;
+mod made;
 mod problem;
 mod redundancy;
 mod sample;
@@ -13,14 +15,15 @@ mod weights;
 mod whitening;
 
 pub use arrays::RowMajor;
-pub(crate) use column_summary::{ColumnSummary, Extent, Scan, describe_row};
+pub(crate) use column_summary::{ColumnSummary, describe_row};
 pub use distinct::Distinct;
+pub(crate) use extents::{Extents, Scan};
+pub(crate) use made::{Formula, Formulas, Made, Pair};
 pub(crate) use problem::require_matching_shapes;
 pub use problem::{Inputs, Problem};
 pub(crate) use sample::{LEAST_DRAWS, Sample};
 pub(crate) use space::{Frame, Space};
 pub(crate) use table::{Column, block_height, read, read_columns};
 pub use table::{RowSelection, Table};
-pub(crate) use weights::evenness;
-pub(crate) use weights::{LogWeights, WeightSums, Weights};
+pub(crate) use weights::{LogWeights, WeightSums, evenness, exponentials};
 pub(crate) use whitening::{centre_and_spread, covariance};

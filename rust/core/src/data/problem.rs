@@ -114,15 +114,22 @@ impl<'a> Problem<'a> {
             .remote()
             .filter(|_| is_long)
             .inspect(|remote| remote.expect(&rows_of_subsamples(chains, draws.shape().1)));
+        // Workers then read all tables in one pass.
+        let is_weighted = log_weights.is_some();
+        ColumnSummary::announce(draws, "draws", chains, is_weighted);
+        ColumnSummary::announce(scores, "scores", chains, false);
+        ColumnSummary::announce(draws, "draws", chains, false);
+        values.inspect(|&values| ColumnSummary::announce(values, "values", chains, is_weighted));
+
         let (of_draws, warning) = Sample::new((draws, "draws"), chains, log_weights, context)?;
         ColumnSummary::of(scores, "scores", chains, None, context)?;
-        if of_draws.is_weighted() {
+        if is_weighted {
             // Controls are computed at every draw, whatever its weight.
             ColumnSummary::of(draws, "draws", chains, None, context)?;
         }
         let redundancy = Redundancy::of(&of_draws);
         let sample = match values {
-            Some(values) => Sample::new((values, "values"), chains, log_weights, context)?.0,
+            Some(values) => of_draws.with_integrands(values, context)?,
             None => of_draws,
         };
 

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::column_summary::ColumnSummary;
+use super::made::Made;
 use super::table::{RowSelection, Table, read, read_columns};
 use super::thinning::{LONG, spaced};
 use super::weights::{LogWeights, Weights};
@@ -40,12 +41,8 @@ impl<'a> Sample<'a> {
         log_weights: Option<LogWeights<'a>>,
         context: &Context,
     ) -> Result<(Self, Option<Warning>)> {
-        let (len, width) = values.shape();
-        if len < LEAST_DRAWS || width == 0 {
-            return Err(Error::Input(format!(
-                "`{name}` has {len} rows and {width} columns, but at least {LEAST_DRAWS} draws of one are needed."
-            )));
-        }
+        require_shape(values, name)?;
+        let len = values.shape().0;
         let total = chains.iter().try_fold(0, |total: usize, &chain| total.checked_add(chain));
         if total != Some(len) || chains.contains(&0) || log_weights.is_some_and(|w| w.len() != len) {
             return Err(Error::Input(format!(
@@ -70,7 +67,9 @@ impl<'a> Sample<'a> {
     /// Those who can make a pass over the whole sample, if it is elsewhere. Subsets are small, and are fetched.
     pub fn workers(&self) -> Option<Workers<'_>> {
         let remote = self.table.remote().filter(|_| self.listed.is_none() && self.picked.is_none())?;
-        Some(Workers { remote, summaries: &self.summaries, weights: self.weights.as_ref() })
+        // Weights that are held here, as those of a surrogate are, cannot be sent.
+        let shift = self.weights.as_ref().map_or(Some(None), |weights| weights.shift().map(Some))?;
+        Some(Workers { remote, summaries: &self.summaries, shift })
     }
 
     pub fn is_weighted(&self) -> bool {
@@ -90,22 +89,23 @@ impl<'a> Sample<'a> {
         self.table
     }
 
-    /// With further integrands after these, which are made of them. The `table` has both, on all draws.
+    /// The same draws and weights, with the integrands in `table`. It has all rows, as this sample must.
     pub fn with_integrands<'b>(&self, table: &'b dyn Table, context: &Context) -> Result<Sample<'b>>
     where
         'a: 'b,
     {
+        require_shape(table, "values")?;
         let summaries = ColumnSummary::of(table, "values", &self.chains, self.weights.as_ref(), context)?.into();
-        let made = table.shape().1 - self.integrands();
-        Ok(Sample {
-            table,
-            weights: self.weights.clone(),
-            listed: None,
-            picked: None,
-            made,
-            summaries,
-            chains: self.chains.clone(),
-        })
+        let Self { weights, chains, .. } = self.clone();
+        Ok(Sample { table, weights, listed: None, picked: None, made: 0, summaries, chains })
+    }
+
+    /// With further integrands after these, which are `made` of them.
+    pub fn with_made<'b>(&self, made: &'b Made<'b>, context: &Context) -> Result<Sample<'b>>
+    where
+        'a: 'b,
+    {
+        Ok(Sample { made: made.shape().1 - self.integrands(), ..self.with_integrands(made, context)? })
     }
 
     /// Other values of the same integrands, in the same units.
@@ -173,6 +173,11 @@ impl<'a> Sample<'a> {
             None => [(edges[1] - edges[0]) as f64; 2],
         };
         whole.and_then(|weights| weights.remote_sums(edges)).unwrap_or_else(|| edges.windows(2).map(sums_of).collect())
+    }
+
+    /// If workers hold the weights, lets those sums share their next pass.
+    pub fn announce_weight_sums(&self, edges: &[usize]) {
+        self.weights.iter().for_each(|weights| weights.announce_sums(edges));
     }
 
     /// The draws at these increasing positions.
@@ -253,4 +258,14 @@ impl<'a> Sample<'a> {
         }
         Ok((fitted, others))
     }
+}
+
+fn require_shape(table: &dyn Table, name: &str) -> Result<()> {
+    let (len, width) = table.shape();
+    if len >= LEAST_DRAWS && width > 0 {
+        return Ok(());
+    }
+    Err(Error::Input(format!(
+        "`{name}` has {len} rows and {width} columns, but at least {LEAST_DRAWS} draws of one are needed."
+    )))
 }

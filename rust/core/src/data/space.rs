@@ -64,6 +64,11 @@ impl<'a> Space<'a> {
         Self { ratios: self.ratios.clone(), ..frame.around(self.draws, self.scores) }
     }
 
+    /// The caller's draws and scores.
+    pub fn tables(&self) -> [&'a dyn Table; 2] {
+        [self.draws, self.scores]
+    }
+
     /// The number of columns in the caller's tables.
     pub fn given_dimension(&self) -> usize {
         self.draws.shape().1

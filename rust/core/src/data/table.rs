@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::linalg::{Matrix, ViewMut};
+use crate::linalg::{Matrix, ViewMut, column_mut};
 use crate::remote::Remote;
 
 /// Some rows of a table, in increasing order.
@@ -57,8 +57,10 @@ impl Table for Matrix {
     }
 
     fn copy(&self, rows: &RowSelection<'_>, first_column: usize, mut out: ViewMut<'_>) {
-        let columns = self.subcols(first_column, out.ncols());
-        (0..rows.len()).for_each(|i| out.as_mut().row_mut(i).copy_from(columns.row(rows.get(i))));
+        for j in 0..out.ncols() {
+            let column = self.col_as_slice(first_column + j);
+            column_mut(out.as_mut(), j).iter_mut().enumerate().for_each(|(i, entry)| *entry = column[rows.get(i)]);
+        }
     }
 }
 

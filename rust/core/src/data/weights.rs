@@ -1,12 +1,12 @@
 //! Importance weights and density ratios, from their logarithms.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::column_summary::describe_row;
 use super::table::{RowSelection, Table, read};
+use super::thinning::spaced;
 use crate::check::heavy_tail;
 use crate::error::{Error, Result};
 use crate::remote::{Remote, Workers};
@@ -16,7 +16,7 @@ use crate::report::{Notes, Warning};
 const LEAST_EVENNESS: f64 = 0.5;
 
 /// Enough to see the tail of the weights.
-const TAIL_DRAWS: usize = 1 << 16;
+const TAIL_DRAWS: usize = 1 << 15;
 
 /// The logarithms as the caller gave them. −∞ is a weight of zero.
 #[derive(Clone, Copy)]
@@ -30,12 +30,11 @@ pub(crate) enum LogWeights<'a> {
 #[derive(Clone)]
 pub(crate) enum Weights<'a> {
     Held(Arc<[f64]>),
-    /// The exponentials of `logs` less `shift`. That of `row` is not zero.
+    /// The exponentials of `logs` less `shift`.
     Remote {
         logs: &'a dyn Table,
         remote: &'a dyn Remote,
         shift: f64,
-        row: usize,
     },
 }
 
@@ -45,19 +44,19 @@ pub(crate) struct WeightSums {
     largest_log: f64,
     sum: f64,
     squares: f64,
-    /// The row of the largest.
-    row: usize,
 }
 
 impl WeightSums {
     /// Of these `logs`, which start at `first_row`.
     pub fn of(logs: &[f64], first_row: usize, chains: &[usize]) -> Result<Self> {
         require_numbers(logs, first_row, chains)?;
-        let larger = |best: (usize, f64), (row, &log): (usize, &f64)| if log > best.1 { (row, log) } else { best };
-        let (row, largest_log) = logs.iter().enumerate().fold((0, f64::MIN), larger);
-        let weights: Vec<f64> = logs.iter().map(|log| (log - largest_log).exp()).collect();
-        let squares = crate::simd::dot(&weights, &weights);
-        Ok(Self { largest_log, sum: weights.iter().sum(), squares, row: first_row + row })
+        let largest_log = logs.iter().copied().fold(f64::MIN, f64::max);
+        let weights = exponentials(logs, largest_log);
+        Ok(Self { largest_log, sum: weights.iter().sum(), squares: crate::simd::dot(&weights, &weights) })
+    }
+
+    pub fn log_total(&self) -> f64 {
+        self.largest_log + self.sum.ln()
     }
 
     pub fn merged(self, other: Self) -> Self {
@@ -93,9 +92,9 @@ impl<'a> Weights<'a> {
                 (Self::Held(weights.into()), effective)
             }
             LogWeights::Remote(logs, remote) => {
-                let sums = Workers::of(remote).weight_sums(&[0, len], chains)?[0];
-                let shift = sums.largest_log + (sums.sum / len as f64).ln();
-                (Self::Remote { logs, remote, shift, row: sums.row }, sums.sum.powi(2) / sums.squares)
+                let sums = Workers::of(remote).weight_sums(&[0, len], chains).run()?[0];
+                let shift = sums.log_total() - (len as f64).ln();
+                (Self::Remote { logs, remote, shift }, sums.sum.powi(2) / sums.squares)
             }
         };
         if effective.is_nan() {
@@ -103,7 +102,7 @@ impl<'a> Weights<'a> {
                 "`log_weights` is -inf everywhere, so every weight is zero. Check its formula.".into(),
             ));
         }
-        let some: Vec<usize> = (0..len).step_by(len.div_ceil(TAIL_DRAWS)).collect();
+        let some = spaced(len, TAIL_DRAWS);
         let warning = judge(effective, len as f64, &weights.at(&RowSelection::Listed(&some)))?;
         Ok((weights, warning))
     }
@@ -111,15 +110,13 @@ impl<'a> Weights<'a> {
     pub fn at(&self, rows: &RowSelection<'_>) -> Vec<f64> {
         match self {
             Self::Held(weights) => (0..rows.len()).map(|i| weights[rows.get(i)]).collect(),
-            Self::Remote { logs, shift, .. } => {
-                read(*logs, rows).col_as_slice(0).iter().map(|log| (log - shift).exp()).collect()
-            }
+            Self::Remote { logs, shift, .. } => exponentials(read(*logs, rows).col_as_slice(0), *shift),
         }
     }
 
-    /// Those of these `rows`, unless the workers hold them.
-    pub fn held(&self, rows: Range<usize>) -> Option<&[f64]> {
-        if let Self::Held(weights) = self { Some(&weights[rows]) } else { None }
+    /// All of them, unless the workers hold them.
+    pub fn held(&self) -> Option<&[f64]> {
+        if let Self::Held(weights) = self { Some(weights) } else { None }
     }
 
     /// What the workers take from each logarithm, if they hold them.
@@ -127,11 +124,10 @@ impl<'a> Weights<'a> {
         if let Self::Remote { shift, .. } = self { Some(*shift) } else { None }
     }
 
-    /// A row whose weight is not zero.
-    pub fn weighted_row(&self) -> usize {
-        match self {
-            Self::Held(weights) => weights.iter().position(|&weight| weight > 0.0).unwrap_or(0),
-            Self::Remote { row, .. } => *row,
+    /// If the workers hold them, lets their sums between these `edges` share the next pass.
+    pub(super) fn announce_sums(&self, edges: &[usize]) {
+        if let Self::Remote { remote, .. } = self {
+            Workers::of(*remote).weight_sums(edges, &edges[edges.len() - 1..]).announce();
         }
     }
 
@@ -139,7 +135,7 @@ impl<'a> Weights<'a> {
     pub(super) fn remote_sums(&self, edges: &[usize]) -> Option<Vec<[f64; 2]>> {
         let Self::Remote { remote, shift, .. } = self else { return None };
         // The logarithms have passed their check, so a failure is the workers' own, and has cancelled the work.
-        let sums = Workers::of(*remote).weight_sums(edges, &edges[edges.len() - 1..]);
+        let sums = Workers::of(*remote).weight_sums(edges, &edges[edges.len() - 1..]).run();
         Some(sums.map_or(vec![[1.0; 2]; edges.len() - 1], |sums| sums.iter().map(|own| own.less(*shift)).collect()))
     }
 }
@@ -195,11 +191,15 @@ pub(crate) fn evenness(log_ratios: &[f64]) -> f64 {
     exponentiate(log_ratios).1 / log_ratios.len() as f64
 }
 
+pub(crate) fn exponentials(logs: &[f64], shift: f64) -> Vec<f64> {
+    logs.iter().map(|log| (log - shift).exp()).collect()
+}
+
 /// The exponentials scaled to mean one, and the number of equal weights that they are worth.
 fn exponentiate(logs: &[f64]) -> (Vec<f64>, f64) {
     let largest = logs.iter().copied().fold(f64::NEG_INFINITY, f64::max);
     let count = logs.len() as f64;
-    let mut weights: Vec<f64> = logs.iter().map(|log| (log - largest).exp()).collect();
+    let mut weights = exponentials(logs, largest);
     let factor = count / weights.iter().sum::<f64>();
     weights.iter_mut().for_each(|weight| *weight *= factor);
     let effective = count * count / crate::simd::dot(&weights, &weights);

@@ -59,7 +59,7 @@ impl Pass {
         let (mut scope, directions) = Scope::around(&self.transport, sketches);
         directions.iter().for_each(|direction| scope.add_index(direction));
         let start: Vec<usize> = directions[0].iter().filter(|_| is_simple).map(|&(axis, _)| axis).collect();
-        let expanded = Expansion::fit(&scope, target, Form::Controls, &start, self.aims(sketches[0])[0]);
+        let expanded = Expansion::fit(&scope, target, Form::Controls, &start, self.aim(sketches[0]));
         let reduced = Reduced::new(self.layout(), target, Some((&expanded.held_out(&scope), expanded.trust)));
         let doubt = self.doubt(reduced.mean, |slot| f64::from(target[slot] / self.layout().roots[slot]));
         Reduced { doubt: if is_simple { doubt } else { PRODUCT_REACH * doubt }, ..reduced }

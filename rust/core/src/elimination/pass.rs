@@ -177,14 +177,21 @@ impl Pass {
         (0..integrands.len()).map(|j| self.layout().weighted(&self.layout().arrange(values.col_as_slice(j)))).collect()
     }
 
-    /// For an integrand with this `sketch`, and for its events.
-    pub(super) fn aims(&self, sketch: &Sketch) -> [Aim; 2] {
+    /// For an integrand with this `sketch`.
+    pub(super) fn aim(&self, sketch: &Sketch) -> Aim {
+        self.aim_with(sketch, TUNING.negligible_local_share)
+    }
+
+    /// For that integrand's events.
+    pub(super) fn event_aim(&self, sketch: &Sketch) -> Aim {
+        self.aim_with(sketch, TUNING.negligible_local_event_share)
+    }
+
+    fn aim_with(&self, sketch: &Sketch, local_share: f64) -> Aim {
         let is_local = sketch.direction.first().is_some_and(|&(variable, _)| !self.transport.is_shared(variable));
-        let shares = match is_local && self.transport.variables.len() > TUNING.many_coordinates {
-            true => [TUNING.negligible_local_share, TUNING.negligible_local_event_share],
-            false => [TUNING.negligible_share; 2],
-        };
-        shares.map(|negligible_share| Aim { growth: self.growth, variance: None, negligible_share })
+        let is_one_of_many = is_local && self.transport.variables.len() > TUNING.many_coordinates;
+        let negligible_share = if is_one_of_many { local_share } else { TUNING.negligible_share };
+        Aim { growth: self.growth, variance: None, negligible_share }
     }
 
     /// The bias that the unvisited tails may cause in the estimate `mean` of an integrand with this `value` in each slot.

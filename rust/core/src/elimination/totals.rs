@@ -10,6 +10,9 @@ use crate::simd::{dot, inner_product, sum_of};
 const BLOCKS: usize = 200;
 /// The squared z-score from which it is rescaled at all.
 const LEAST_EVIDENCE: f64 = 2.0;
+/// A control with this many times its target's variance has extrapolated to an outlier that its fit left out. Among the
+/// many passes of a long chain, one such would spoil all.
+const WILD: f64 = 10.0;
 
 /// One estimate from one pass.
 pub(super) struct Reduced {
@@ -21,7 +24,7 @@ pub(super) struct Reduced {
 }
 
 impl Reduced {
-    /// From a weighted `target`, and its `control` with the share of it to use. That is dropped if it overflowed.
+    /// From a weighted `target`, and its `control` with the share of it to use. That is dropped if it is wild.
     pub fn new(layout: &Layout, target: &[f32], control: Option<(&Column, f64)>) -> Self {
         let in_order = |column: &[f32]| -> Vec<f64> {
             layout.slots.iter().map(|&slot| f64::from(column[slot]) * f64::from(layout.roots[slot])).collect()
@@ -32,7 +35,11 @@ impl Reduced {
         if let Some((control, share)) = control.filter(is_usable) {
             let control = in_order(control);
             let factor = share * long_run_factor(&residuals, &control, &weights);
-            residuals.iter_mut().zip(&control).for_each(|(residual, control)| *residual -= factor * control);
+            let mean = total(&residuals) / total(&weights);
+            let spread = sum_of(&residuals, &weights, |target, weight| (target - mean * weight).powi(2));
+            if factor * factor * dot(&control, &control) < WILD * spread {
+                residuals.iter_mut().zip(&control).for_each(|(residual, control)| *residual -= factor * control);
+            }
         }
         let mean = total(&residuals) / total(&weights);
         residuals.iter_mut().zip(&weights).for_each(|(residual, weight)| *residual -= mean * weight);

@@ -28,17 +28,16 @@ impl Batches {
 
     /// About `count` batches, none of which spans two chains.
     pub fn about(sample: &Sample<'_>, count: usize) -> Self {
-        let size = sample.len().div_ceil(count);
-        let mut edges = vec![0];
-        let mut chains = Vec::new();
-        for &len in &sample.chains {
-            let first = edges.len() - 1;
-            let start = edges[edges.len() - 1];
-            edges.extend(even_parts(len, len.div_ceil(size)).map(|part| start + part.end));
-            chains.push(first..edges.len() - 1);
-        }
+        let (edges, chains) = cut(sample, count);
         let (weights, squares): (Vec<f64>, Vec<f64>) = sample.weight_sums(&edges).into_iter().map(Into::into).unzip();
         Self { edges, chains, total_weight: weights.iter().sum(), squared_weights: squares.iter().sum(), weights }
+    }
+
+    /// If workers hold the weights, lets the batches for so many `integrands` share their next pass.
+    pub fn announce(sample: &Sample<'_>, integrands: usize) {
+        if sample.workers().is_some() {
+            sample.announce_weight_sums(&cut(sample, Self::count_for(integrands)).0);
+        }
     }
 
     /// Batches of unweighted draws.
@@ -65,4 +64,18 @@ impl Batches {
     pub(super) fn positions(&self, batch: usize) -> Range<usize> {
         self.edges[batch]..self.edges[batch + 1]
     }
+}
+
+/// The edges of about `count` batches, and the batches of each chain.
+fn cut(sample: &Sample<'_>, count: usize) -> (Vec<usize>, Vec<Range<usize>>) {
+    let size = sample.len().div_ceil(count);
+    let mut edges = vec![0];
+    let mut chains = Vec::new();
+    for &len in &sample.chains {
+        let first = edges.len() - 1;
+        let start = edges[edges.len() - 1];
+        edges.extend(even_parts(len, len.div_ceil(size)).map(|part| start + part.end));
+        chains.push(first..edges.len() - 1);
+    }
+    (edges, chains)
 }

@@ -91,7 +91,7 @@ impl Tally {
     /// The integrands, or their squares.
     pub fn powers((sample, batches): (&Sample<'_>, &Batches), squared: bool, context: &Context) -> Result<Self> {
         if let Some(workers) = sample.workers() {
-            return workers.powers(batches, squared);
+            return workers.powers(batches, squared).run();
         }
         let powers = |_, rows: &RowSelection<'_>| {
             let values = sample.values(rows);

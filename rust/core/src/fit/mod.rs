@@ -35,7 +35,7 @@ use crate::controls::Design;
 use crate::data::{RowSelection, Sample, block_height};
 use crate::error::Result;
 use crate::error_bar::{Batches, Tally};
-use crate::linalg::{Matrix, product, row_to_vec};
+use crate::linalg::{Matrix, View, row_to_vec};
 use crate::split::blocks;
 
 /// Contiguous blocks of draws that are held out in turn. Random folds would leak through autocorrelation.
@@ -112,11 +112,8 @@ pub(crate) fn tally_residuals(
     if let Some(workers) = sample.workers()
         && let Some(recipes) = design.recipes()
     {
-        return workers.residuals(
-            batches,
-            recipes,
-            &[FoldFits { draws: positions, coefficients: coefficients.into() }],
-        );
+        let all = FoldFits { draws: positions, coefficients: coefficients.into() };
+        return workers.residuals(batches, recipes, &[all]).run();
     }
     let products: usize = coefficients.iter().map(|c| 2 * c.nrows() * c.ncols()).sum();
     // One wide product is much faster than several narrow ones.
@@ -124,18 +121,17 @@ pub(crate) fn tally_residuals(
     let alike =
         coefficients.chunk_by(|a, b| a.nrows() == b.nrows()).flat_map(|run| run.chunks((WIDE_ENOUGH / count).max(1)));
     let joined: Vec<Cow<'_, Matrix>> = alike.map(side_by_side).collect();
+    let joined: Vec<View<'_>> = joined.iter().map(|own| own.as_ref().as_ref()).collect();
     let residuals = |_, rows: &RowSelection<'_>| {
         context.advance(rows.len() as f64 * (design.row_flops() + products as f64))?;
-        let columns = design.read(rows)?;
         let values = sample.values(rows);
         let mut residuals = Vec::with_capacity(coefficients.len());
-        for own in &joined {
-            let fitted = product(columns.get(.., ..own.nrows()), own.as_ref().as_ref());
-            residuals.extend(blocks(0..own.ncols(), count).map(|fit| &values - fitted.get(.., fit)));
+        for fitted in design.times(rows, &joined)? {
+            residuals.extend(blocks(0..fitted.ncols(), count).map(|fit| &values - fitted.get(.., fit)));
         }
         Ok(residuals)
     };
-    let height = block_height(design.width().max(sample.integrands()));
+    let height = block_height(design.width().max(sample.integrands())).min(block_height(1));
     Tally::stream((sample, batches), positions, height, residuals)
 }
 
@@ -164,7 +160,7 @@ pub(crate) fn tally_folds(
     if let Some(workers) = sample.workers()
         && let Some(recipes) = design.recipes()
     {
-        return workers.residuals(batches, recipes, folds);
+        return workers.residuals(batches, recipes, folds).run();
     }
     let tally =
         |fold: &FoldFits| tally_residuals((sample, batches), fold.draws.clone(), design, &fold.coefficients, context);

@@ -36,7 +36,7 @@ impl NormalEquations {
         if let Some(workers) = sample.workers()
             && let Some(recipes) = design.recipes()
         {
-            return workers.equations((recipes, mapping), folds);
+            return workers.equations((recipes, mapping), folds).run();
         }
         let width = design.width();
         let integrands = sample.integrands();

@@ -21,6 +21,9 @@ pub(super) struct Pair<S: Simd> {
 }
 
 pub(super) trait Formula {
+    /// If not, `delta_s` is δ·(s − t), which saves a quarter of the products, and `delta_t` and x's norms are zero.
+    const READS_SLOPES_APART: bool = true;
+
     /// k₀(x, y) in `d` dimensions.
     fn at<S: Simd>(&self, pair: Pair<S>, d: f64) -> Lanes<S>;
 }
@@ -36,6 +39,8 @@ pub(super) trait Profile {
 pub(super) struct FirstOrder<P>(pub P);
 
 impl<P: Profile> Formula for FirstOrder<P> {
+    const READS_SLOPES_APART: bool = false;
+
     /// Ψ s·t − 2Ψ′(d + δ·s − δ·t) − 4zΨ″
     #[inline(always)]
     fn at<S: Simd>(&self, pair: Pair<S>, d: f64) -> Lanes<S> {

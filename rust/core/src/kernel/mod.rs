@@ -1,5 +1,6 @@
 //! Stein kernels: a base kernel with a Langevin operator applied to both of its arguments.
 
+mod entries;
 mod formulas;
 mod median;
 mod pivots;

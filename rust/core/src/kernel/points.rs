@@ -1,5 +1,7 @@
 //! Draws and scores, interleaved so that a kernel's inner loop reads one contiguous run.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::View;
@@ -75,6 +77,13 @@ impl Points {
 
     pub fn dimension(&self) -> usize {
         self.dimension
+    }
+
+    /// The coordinates, and then the norms, of each group that holds any of these `points`.
+    #[inline(always)]
+    pub(super) fn groups(&self, points: Range<usize>) -> impl Iterator<Item = &[Coordinate]> {
+        let len = self.dimension + 1;
+        self.packed[points.start / GROUP * len..points.end.div_ceil(GROUP) * len].chunks(len)
     }
 
     /// The coordinates of the group that holds `point`, and its |x|² and x·s.

@@ -1,17 +1,14 @@
 //! Blocks of a Stein kernel matrix, and its product with vectors.
-//!
-//! Distances come from differences of coordinates, not from |x|² + |y|² − 2x·y, which loses every
-//! digit for points that are close together or far from the origin.
 
-use pulp::{Arch, Simd};
+use pulp::Arch;
 
-use super::formulas::{Exponential, FirstOrder, Formula, Matern, Pair, Power, Product, Profile, SecondOrder};
+use super::entries::{Block, Job};
+use super::formulas::{Exponential, FirstOrder, Matern, Power, Product, Profile, SecondOrder};
 use super::points::{GROUP, Points};
 use super::{Kernel, Operator, SteinKernel};
 use crate::context::Context;
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, ReborrowMut, View, ViewMut, add_product, column_mut, scale_columns, scale_rows};
-use crate::simd::Lanes;
+use crate::linalg::{Matrix, ReborrowMut, View, ViewMut, add_product, scale_columns, scale_rows};
 use crate::split::{blocks, map_reduce};
 
 /// The side of a square tile that stays in the second-level cache.
@@ -153,85 +150,6 @@ impl Mirror<'_> {
             || self.block_and_image(corner, halves.1, images.1),
         );
         a.and(b)
-    }
-}
-
-struct Block<'a, 'b> {
-    rows: &'a Points,
-    first_row: usize,
-    columns: &'a Points,
-    first_column: usize,
-    out: ViewMut<'b>,
-}
-
-struct Job<'a, 'b, F>(F, Block<'a, 'b>);
-
-impl<F: Formula> pulp::WithSimd for Job<'_, '_, F> {
-    /// Whether every entry is finite.
-    type Output = bool;
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> bool {
-        let Job(formula, Block { rows, first_row, columns, first_column, mut out }) = self;
-        debug_assert_eq!(first_row % GROUP, 0);
-        let dimension = rows.dimension();
-        let zero = Lanes::splat(simd, 0.0);
-        // The rows of a strip are read once for each pair of columns, so they should stay in cache.
-        let strip_height = (16_384 / dimension.max(1)).clamp(GROUP, 256).next_multiple_of(GROUP);
-        let mut column_pair = vec![[0.0; 4]; dimension];
-        let mut nan_unless_finite = zero;
-        for strip in blocks(0..out.nrows(), strip_height) {
-            // Two columns at a time give eight independent sums, which hides their latency.
-            for left in (0..out.ncols()).step_by(2) {
-                let mut norms = [[zero; 2]; 2];
-                for side in 0..2 {
-                    let point = first_column + (left + side).min(out.ncols() - 1);
-                    let (coordinates, own) = columns.group_of(point);
-                    let lane = point % GROUP;
-                    for (slot, coordinate) in column_pair.iter_mut().zip(coordinates) {
-                        (slot[2 * side], slot[2 * side + 1]) = (coordinate.draws[lane], coordinate.scores[lane]);
-                    }
-                    norms[side] = [zero.constant(own.draws[lane]), zero.constant(own.scores[lane])];
-                }
-                let (before, after) = out.rb_mut().split_at_col_mut(left + 1);
-                let targets =
-                    [column_mut(before, left), if after.ncols() > 0 { column_mut(after, 0) } else { &mut [] }];
-                for row in strip.clone().step_by(S::F64_LANES) {
-                    let (coordinates, own) = rows.group_of(first_row + row);
-                    let lane = row % GROUP / S::F64_LANES * S::F64_LANES;
-                    let x_x = Lanes::load(simd, &own.draws[lane..]);
-                    let x_s = Lanes::load(simd, &own.scores[lane..]);
-                    let empty =
-                        Pair { z: zero, delta_s: zero, delta_t: zero, s_t: zero, x_x, x_s, y_y: zero, y_t: zero };
-                    let mut pairs = [empty; 2];
-                    for (coordinate, others) in coordinates.iter().zip(&column_pair) {
-                        let x = Lanes::load(simd, &coordinate.draws[lane..]);
-                        let s = Lanes::load(simd, &coordinate.scores[lane..]);
-                        for (side, pair) in pairs.iter_mut().enumerate() {
-                            let delta = x - others[2 * side];
-                            let t = x.constant(others[2 * side + 1]);
-                            pair.z = delta.mul_add(delta, pair.z);
-                            pair.delta_s = delta.mul_add(s, pair.delta_s);
-                            pair.delta_t = delta.mul_add(t, pair.delta_t);
-                            pair.s_t = s.mul_add(t, pair.s_t);
-                        }
-                    }
-                    let entries = [
-                        formula.at(Pair { y_y: norms[0][0], y_t: norms[0][1], ..pairs[0] }, dimension as f64),
-                        formula.at(Pair { y_y: norms[1][0], y_t: norms[1][1], ..pairs[1] }, dimension as f64),
-                    ];
-                    for (side, entry) in entries.into_iter().enumerate() {
-                        nan_unless_finite = entry.mul_add(zero, nan_unless_finite);
-                        if let Some(target) = targets[side].get_mut(row..) {
-                            entry.store(target);
-                        }
-                    }
-                }
-            }
-        }
-        let mut lanes = [0.0; GROUP];
-        nan_unless_finite.store(&mut lanes);
-        lanes.iter().all(|&lane| lane == 0.0)
     }
 }
 

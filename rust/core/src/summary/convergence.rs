@@ -8,7 +8,7 @@ use super::ordered::Ranking;
 use crate::simd::{dot, vectorised};
 
 /// The quantiles whose indicators give the tails' effective sample size.
-const TAIL_PROBS: [f64; 2] = [0.05, 0.95];
+pub(super) const TAIL_PROBS: [f64; 2] = [0.05, 0.95];
 /// Autocorrelations that outlast so many pairs of lags are smooth, and are then read at ever fewer lags. That keeps
 /// chains that do not mix from costing the square of their length.
 const EXACT_PAIRS: usize = 512;

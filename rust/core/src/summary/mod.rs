@@ -9,13 +9,15 @@ mod moments;
 mod ordered;
 mod plain;
 mod quantiles;
+mod remote;
 
 use figure::Figure;
 use marginals::{Column, Inquiry};
 pub use moments::Moment;
+use moments::{Moments, Plan};
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use crate::auto::{Auto, Prepared};
+use crate::auto::{Auto, Prepared, Subsample};
 use crate::context::Context;
 use crate::data::Problem;
 use crate::elimination::Question;
@@ -61,8 +63,12 @@ impl Auto {
     /// ```
     pub fn summary(&self, problem: &Problem<'_>, probs: &[f64], context: &Context) -> Result<Summary> {
         quantiles::require_probs(probs)?;
+        if let Some(subsample) = Subsample::of(problem, context)? {
+            return remote::summary(self, (problem, &subsample), probs, context);
+        }
         let prepared = Prepared::new(problem, self, context)?;
-        let [mut mean, sd] = moments::moments(&prepared, Moment::Sd, context)?;
+        let Moments { first: mut mean, second: sd, .. } =
+            Plan::new(&problem.sample, Moment::Sd, &[], context)?.run(&prepared, context)?;
         let is_reduced = !mean.notes.warnings.iter().any(|warning| warning.about_scores);
         let marginals = quantiles::quantiles(&prepared, (probs, is_reduced), &mut mean.notes, context)?;
         let at = |k: usize| {
@@ -95,22 +101,26 @@ pub enum Quantity<'a> {
 impl Quantity<'_> {
     /// The estimates, flattened.
     pub fn estimate(&self, auto: &Auto, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
-        if let Self::Quantiles(probs) = self {
-            quantiles::require_probs(probs)?;
-        }
-        let prepared = Prepared::new(problem, auto, context)?;
+        let prepare = || Prepared::new(problem, auto, context);
         let (figures, frame) = match *self {
             Self::Moment(moment) => {
-                let [means, second] = moments::moments(&prepared, moment, context)?;
-                return Ok(Estimate { notes: means.notes, ..second });
+                let method = |auto: &Auto, problem: &Problem<'_>| {
+                    let plan = Plan::new(&problem.sample, moment, &[], context)?;
+                    let moments = plan.run(&Prepared::new(problem, auto, context)?, context)?;
+                    Ok(Estimate { notes: moments.first.notes, ..moments.second })
+                };
+                return Subsample::beside(auto, problem, method, context);
             }
-            Self::Probability(limits) => (probabilities(&prepared, limits, context)?, Frame::default()),
+            Self::Probability(limits) => (probabilities(&prepare()?, limits, context)?, Frame::default()),
             Self::Quantiles(probs) => {
+                quantiles::require_probs(probs)?;
+                let prepared = prepare()?;
                 let mut frame = Frame::of(&prepared, context)?;
                 let found = quantiles::quantiles(&prepared, (probs, true), &mut frame.notes, context)?;
                 ((0..probs.len()).flat_map(|k| found.iter().map(move |own| own.quantiles[k])).collect(), frame)
             }
             Self::Densities(at) => {
+                let prepared = prepare()?;
                 let mut frame = Frame::of(&prepared, context)?;
                 let curves = densities::densities(&prepared, at, &mut frame.notes, context)?;
                 let points = || {

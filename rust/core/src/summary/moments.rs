@@ -8,50 +8,12 @@ use nalgebra::DMatrix;
 use super::figure::Figure;
 use crate::auto::Prepared;
 use crate::context::Context;
-use crate::data::{RowSelection, Sample, Table, block_height};
+use crate::data::{ColumnSummary, Formula, Made, Pair, Sample, block_height};
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, ViewMut, add_gram, column_mut, scale_rows};
+use crate::error_bar::Batches;
+use crate::linalg::{Matrix, add_gram, scale_rows};
 use crate::report::{Estimate, Warning};
 use crate::split::blocks;
-
-/// zₐz_b − Σ `less`ₖ zₖ², for the standardised integrands z.
-#[derive(Clone, Copy)]
-struct Pair {
-    factors: [usize; 2],
-    less: [f64; 2],
-}
-
-/// The integrands, and then their `pairs`.
-struct Products<'a> {
-    sample: &'a Sample<'a>,
-    pairs: Vec<Pair>,
-}
-
-impl Table for Products<'_> {
-    fn shape(&self) -> (usize, usize) {
-        (self.sample.len(), self.sample.integrands() + self.pairs.len())
-    }
-
-    fn copy(&self, rows: &RowSelection<'_>, first_column: usize, out: ViewMut<'_>) {
-        let count = self.sample.integrands();
-        let own = count.saturating_sub(first_column).min(out.ncols());
-        let (simple, mut made) = out.split_at_col_mut(own);
-        if own > 0 {
-            self.sample.table().copy(rows, first_column, simple);
-        }
-        let pairs = &self.pairs[first_column.saturating_sub(count)..][..made.ncols()];
-        let mut needed: Vec<usize> = pairs.iter().flat_map(|pair| pair.factors).collect();
-        needed.sort_unstable();
-        needed.dedup();
-        let values = self.sample.picked(&needed).values(rows);
-        for (k, &Pair { factors, less }) in pairs.iter().enumerate() {
-            let [a, b] = factors.map(|factor| values.col_as_slice(needed.partition_point(|&own| own < factor)));
-            for ((out, a), b) in column_mut(made.as_mut(), k).iter_mut().zip(a).zip(b) {
-                *out = a * b - less[0] * a * a - less[1] * b * b;
-            }
-        }
-    }
-}
 
 /// Which second moments are wanted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -66,45 +28,75 @@ pub enum Moment {
     Correlation,
 }
 
-/// The means with all notes, and the second moments with none.
-pub(super) fn moments(prepared: &Prepared<'_>, moment: Moment, context: &Context) -> Result<[Estimate; 2]> {
-    let sample = &prepared.problem.sample;
-    let count = sample.integrands();
-    let mut pairs: Vec<Pair> = (0..count).map(|j| Pair { factors: [j, j], less: [0.0; 2] }).collect();
-    if matches!(moment, Moment::Covariance | Moment::Correlation) {
-        // Each pair has batch sums in several fits.
-        let work = format!("A matrix of {count} by {count} integrands");
-        context.admit(2048.0 * (count as f64).powi(2), work, "fewer `values`")?;
-        pairs.extend(distinct_pairs(sample, moment, context)?);
-    }
-    let factors: Vec<[usize; 2]> = pairs.iter().map(|pair| pair.factors).collect();
-    let table = Products { sample, pairs };
-    let all = prepared.estimate(&sample.with_integrands(&table, context)?, &factors, context)?;
+pub(super) struct Moments {
+    /// The means, with all notes.
+    pub first: Estimate,
+    /// With no notes.
+    pub second: Estimate,
+    /// The means of the further formulas.
+    pub further: Vec<Figure>,
+}
 
-    let means: Vec<Figure> = (0..count).map(|j| Figure::of(&all, j)).collect();
-    let constant: Vec<usize> = all.constant.iter().copied().filter(|&j| j < count).collect();
-    let mut first = Figure::gather(&means, constant.clone(), &all.method);
-    first.notes = all.notes.clone();
-    for Warning { integrands, .. } in &mut first.notes.warnings {
-        *integrands = integrands.iter().flat_map(|&j| j.checked_sub(count).map_or([j; 2], |k| factors[k])).collect();
-        integrands.sort_unstable();
-        integrands.dedup();
-    }
-    let second = Centring { sample, all: &all, pairs: &table.pairs };
-    let mut variances: Vec<Figure> = (0..count).map(|j| second.centred(j)).collect();
-    let negative: Vec<usize> = (0..count).filter(|&j| variances[j].estimate < 0.0).collect();
-    for &j in &negative {
-        variances[j] = Figure::plain(variances[j].plain, variances[j].plain_mcse, variances[j].plain_ess);
-    }
-    let message = "Control variates gave a negative variance, so the plain one is used.";
-    first.notes.warnings.extend(Warning::reliability(message).about(negative));
+/// The integrands whose means give some moments.
+pub(super) struct Plan<'a> {
+    moment: Moment,
+    pairs: Vec<Pair>,
+    factors: Vec<[usize; 2]>,
+    made: Made<'a>,
+}
 
-    let figures = second.in_units(&variances, moment);
-    if figures.iter().any(|figure| figure.estimate.is_infinite() || figure.mcse.is_infinite()) {
-        return Err(Error::Input("`values` vary too much for float64 to hold their squares. Rescale them.".into()));
+impl<'a> Plan<'a> {
+    /// Stein elimination reads the last integrands as products, so `further` ones are for where it does not apply.
+    pub fn new(sample: &Sample<'a>, moment: Moment, further: &[Formula], context: &Context) -> Result<Self> {
+        let count = sample.integrands();
+        let mut pairs: Vec<Pair> = (0..count).map(|j| Pair { factors: [j, j], less: [0.0; 2] }).collect();
+        if matches!(moment, Moment::Covariance | Moment::Correlation) {
+            // Each pair has batch sums in several fits.
+            let work = format!("A matrix of {count} by {count} integrands");
+            context.admit(2048.0 * (count as f64).powi(2), work, "fewer `values`")?;
+            pairs.extend(distinct_pairs(sample, moment, context)?);
+        }
+        let formulas: Vec<_> = pairs.iter().copied().map(Formula::Product).chain(further.iter().copied()).collect();
+        let factors = formulas.iter().map(Formula::factors).collect();
+        Batches::announce(sample, count + formulas.len());
+        let made = Made::new(sample, formulas);
+        ColumnSummary::announce(&made, "values", &sample.chains, sample.is_weighted());
+        Ok(Self { moment, pairs, factors, made })
     }
-    let constant = if figures.len() == count { constant } else { Vec::new() };
-    Ok([first, Figure::gather(&figures, constant, &all.method)])
+
+    pub fn run(self, prepared: &Prepared<'_>, context: &Context) -> Result<Moments> {
+        let Self { moment, pairs, factors, made } = self;
+        let sample = &prepared.problem.sample;
+        let count = sample.integrands();
+        let all = prepared.estimate(&sample.with_made(&made, context)?, &factors, context)?;
+
+        let means: Vec<Figure> = (0..count).map(|j| Figure::of(&all, j)).collect();
+        let constant: Vec<usize> = all.constant.iter().copied().filter(|&j| j < count).collect();
+        let mut first = Figure::gather(&means, constant.clone(), &all.method);
+        first.notes = all.notes.clone();
+        for Warning { integrands, .. } in &mut first.notes.warnings {
+            *integrands =
+                integrands.iter().flat_map(|&j| j.checked_sub(count).map_or([j; 2], |k| factors[k])).collect();
+            integrands.sort_unstable();
+            integrands.dedup();
+        }
+        let second = Centring { sample, all: &all, pairs: &pairs };
+        let mut variances: Vec<Figure> = (0..count).map(|j| second.centred(j)).collect();
+        let negative: Vec<usize> = (0..count).filter(|&j| variances[j].estimate < 0.0).collect();
+        for &j in &negative {
+            variances[j] = Figure::plain(variances[j].plain, variances[j].plain_mcse, variances[j].plain_ess);
+        }
+        let message = "Control variates gave a negative variance, so the plain one is used.";
+        first.notes.warnings.extend(Warning::reliability(message).about(negative));
+
+        let figures = second.in_units(&variances, moment);
+        if figures.iter().any(|figure| figure.estimate.is_infinite() || figure.mcse.is_infinite()) {
+            return Err(Error::Input("`values` vary too much for float64 to hold their squares. Rescale them.".into()));
+        }
+        let constant = if figures.len() == count { constant } else { Vec::new() };
+        let further = (count + pairs.len()..all.mean.len()).map(|j| Figure::of(&all, j)).collect();
+        Ok(Moments { first, second: Figure::gather(&figures, constant, &all.method), further })
+    }
 }
 
 /// Row by row, below the diagonal. For a correlation, each is its influence function at the plain estimate.
@@ -127,7 +119,7 @@ fn distinct_pairs(sample: &Sample<'_>, moment: Moment, context: &Context) -> Res
     Ok((0..count).flat_map(|a| (0..a).map(move |b| pair(a, b))).collect())
 }
 
-/// Estimates of the integrands and their products, in the order of [`Products`].
+/// Estimates of the integrands, and then of their `pairs`.
 struct Centring<'a> {
     sample: &'a Sample<'a>,
     all: &'a Estimate,

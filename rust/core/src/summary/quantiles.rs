@@ -16,6 +16,10 @@ const MOST_ERRORS: f64 = 6.0;
 /// With so many effective draws beyond a quantile, the residuals show half of its variance. The fits bend to the rest.
 const FEW_BEYOND: f64 = 12.0;
 
+pub(super) const FAR_OUT: &str = "Too few effective draws lie beyond some quantiles. They are the plain ones, with \
+                                  error bars that reach past the outermost draw. Draw more, or ask for `probs` nearer \
+                                  the middle.";
+
 /// What is known of one integrand.
 pub(super) struct Marginal {
     /// For each probability.
@@ -56,9 +60,7 @@ pub(super) fn quantiles(
         (0..plain.len()).filter(|&j| has(&plain[j])).collect::<Vec<_>>()
     };
     notes.add("tied_quantiles", with(Obstacle::Ties));
-    let message = "Too few effective draws lie beyond some quantiles. They are the plain ones, with error bars that \
-                   reach past the outermost draw. Draw more, or ask for `probs` nearer the middle.";
-    notes.warnings.extend(Warning::reliability(message).about(with(Obstacle::FarOut)));
+    notes.warnings.extend(Warning::reliability(FAR_OUT).about(with(Obstacle::FarOut)));
     Ok(plain.iter().zip(answers).map(|(plain, answers)| plain.improved(&answers)).collect())
 }
 
@@ -97,7 +99,7 @@ impl Plain {
 
 /// Puts the estimates in the order of their probabilities. Where two cross, one that is said to be the plain one
 /// stays, or else the more certain one.
-fn uncross(figures: &mut [Figure], probs_and_plainness: &[(f64, bool)]) {
+pub(super) fn uncross(figures: &mut [Figure], probs_and_plainness: &[(f64, bool)]) {
     let prob = |k: usize| probs_and_plainness[k].0;
     let doubt = |k: usize| if probs_and_plainness[k].1 { -1.0 } else { figures[k].mcse };
     let mut by_certainty: Vec<usize> = (0..figures.len()).collect();

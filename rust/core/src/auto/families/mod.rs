@@ -55,6 +55,16 @@ impl Sizes {
         }
     }
 
+    /// For a chain of so many `draws`. A kernel costs its knots at every draw, so on the longest it gets fewer.
+    ///
+    /// They fall as the root of the draws. The loss falls more slowly than their square, so more draws still help.
+    pub fn for_draws(self, draws: usize) -> Self {
+        const FULL_UP_TO: f64 = (1 << 20) as f64;
+        const LEAST_SHARE: f64 = 0.25;
+        let share = (FULL_UP_TO / draws as f64).sqrt().clamp(LEAST_SHARE, 1.0);
+        Self { knots: (share * self.knots as f64) as usize, ..self }
+    }
+
     /// `None` once no useful fit is left.
     pub fn halved(self) -> Option<Self> {
         const FEWEST_COLUMNS: usize = 16;

@@ -126,7 +126,7 @@ impl<'a> Levels<'a> {
     fn new(pass: &'a Pass, (values, target): (&'a [f32], &[f32]), sketch: &Sketch, must_turn: bool) -> Self {
         let (mut scope, mut directions) = Scope::around(&pass.transport, &[sketch]);
         let direction = directions.swap_remove(0);
-        let [own_aim, aim] = pass.aims(sketch);
+        let (own_aim, aim) = (pass.aim(sketch), pass.event_aim(sketch));
         let Some((&(axis, slope), rest)) = direction.split_first() else {
             return Self { pass, values, scope, linear: Vec::new(), surrogate: None, aim };
         };

@@ -1,0 +1,151 @@
+//! Stein elimination for a long chain that workers hold.
+//!
+//! It needs its draws in one place, so it runs on the subsample that was fetched. On a hierarchical posterior that
+//! can still beat a polynomial on all draws, and each integrand takes the more precise of the two.
+
+use super::Auto;
+use super::families::FAMILIES;
+use crate::context::Context;
+use crate::data::thinning::grid_len;
+use crate::data::{Inputs, Problem, Table, read};
+use crate::error::{Error, Result};
+use crate::linalg::Matrix;
+use crate::report::Estimate;
+use crate::split::blocks;
+
+/// Further apart than so many errors, or with less than this share of the variance, the subsample has missed something.
+const MOST_ERRORS: f64 = 4.0;
+const LEAST_VARIANCE: f64 = 0.75;
+/// The share of the memory budget that the copy may take, unless that is fewer draws than this.
+const MEMORY_SHARE: f64 = 0.25;
+const LEAST_DRAWS: usize = 1024;
+
+/// Evenly spaced draws, in memory.
+pub(crate) struct Subsample<'a> {
+    whole: &'a Problem<'a>,
+    /// The draws, the scores and the values.
+    tables: [Matrix; 3],
+    chains: Vec<usize>,
+    log_weights: Option<Vec<f64>>,
+    log_ratios: Option<Vec<f64>>,
+}
+
+impl<'a> Subsample<'a> {
+    /// `None` unless the chain is long, and is held elsewhere.
+    pub fn of(whole: &'a Problem<'a>, context: &Context) -> Result<Option<Self>> {
+        if !(whole.sample.is_long() && whole.sample.workers().is_some()) {
+            return Ok(None);
+        }
+        let [draws, scores] = whole.space.tables();
+        let width = (2 * draws.shape().1 + whole.sample.integrands()) as f64;
+        let affordable = ((MEMORY_SHARE * context.capacity() / width) as usize).max(LEAST_DRAWS);
+        let some = whole.sample.thinned(grid_len(draws.shape().1).min(affordable));
+        let work = format!("A subsample of {} draws", some.len());
+        context.admit(some.len() as f64 * width, work, "fewer `values` at a time")?;
+        let copy = |table: &dyn Table| {
+            let mut copy = Matrix::zeros(some.len(), table.shape().1);
+            for positions in blocks(0..some.len(), LEAST_DRAWS) {
+                copy.get_mut(positions.clone(), ..).copy_from(read(table, &some.rows(positions)));
+            }
+            copy
+        };
+        let logs = |numbers: Vec<f64>| numbers.into_iter().map(f64::ln).collect();
+        let subsample = Self {
+            whole,
+            tables: [draws, scores, some.table()].map(copy),
+            log_weights: some.weights(&some.all_rows()).map(logs),
+            log_ratios: whole.space.ratios_at(&some.all_rows()).map(logs),
+            chains: some.chains.clone(),
+        };
+        context.advance(0.0).map(|()| Some(subsample))
+    }
+
+    pub fn len(&self) -> usize {
+        self.tables[0].nrows()
+    }
+
+    /// Calls `method` on these draws. The large fits of `auto` are left to the whole chain.
+    pub fn run<T>(
+        &self,
+        auto: &Auto,
+        method: impl FnOnce(&Auto, &Problem<'_>) -> Result<T>,
+        context: &Context,
+    ) -> Result<T> {
+        let [draws, scores, values] = &self.tables;
+        let inputs = Inputs::new(draws, scores).with_values(values).with_chains(&self.chains);
+        let inputs = self.log_weights.as_deref().into_iter().fold(inputs, Inputs::with_log_weights);
+        let inputs = self.log_ratios.as_deref().into_iter().fold(inputs, Inputs::with_log_surrogate_ratios);
+        let inputs = self.whole.names.0.into_iter().fold(inputs, Inputs::with_coordinate_names);
+        let mut auto = auto.clone();
+        auto.without.extend(FAMILIES.iter().filter(|family| family.has_candidates()).map(|own| own.name().into()));
+        method(&auto, &Problem::new(inputs, context)?)
+    }
+
+    /// Runs `method` on all draws, and on the subsample if there is one.
+    pub fn beside(
+        auto: &Auto,
+        problem: &Problem<'_>,
+        method: impl Fn(&Auto, &Problem<'_>) -> Result<Estimate>,
+        context: &Context,
+    ) -> Result<Estimate> {
+        let mut whole = method(auto, problem)?;
+        let Some(subsample) = Subsample::of(problem, context)? else { return Ok(whole) };
+        match subsample.run(auto, method, context) {
+            Ok(some) => {
+                let doubts = Doubts::of(&whole, &some);
+                subsample.improve(&mut whole, &some, &doubts);
+            }
+            // The weights, or the memory, leave too little of the subsample.
+            Err(Error::Input(_) | Error::Memory { .. }) => {}
+            Err(error) => return Err(error),
+        }
+        Ok(whole)
+    }
+
+    /// Gives `whole` the estimates of `some`, which are this subsample's, where those are sound and more precise.
+    pub fn improve(&self, whole: &mut Estimate, some: &Estimate, doubts: &Doubts) {
+        let mut improved = 0;
+        for j in (0..whole.mean.len()).filter(|&j| !doubts.0[j]) {
+            let agrees = (some.mean[j] - whole.mean[j]).abs() <= MOST_ERRORS * some.mcse[j].hypot(whole.mcse[j]);
+            if agrees && 0.0 < some.mcse[j] && some.mcse[j] < whole.mcse[j] {
+                let gain = (whole.mcse[j] / some.mcse[j]).powi(2);
+                (whole.mean[j], whole.mcse[j]) = (some.mean[j], some.mcse[j]);
+                whole.variance_reduction[j] *= gain;
+                whole.ess[j] *= gain;
+                improved += 1;
+            }
+        }
+        if improved > 0 {
+            whole.method +=
+                &format!("; Stein elimination on {} of the draws gave {improved} of the figures", self.len());
+        }
+        whole.notes.add("subsample", self.len());
+        for (name, value) in &some.notes.diagnostics {
+            if whole.notes.get(name).is_none() {
+                whole.notes.add(name, value.clone());
+            }
+        }
+    }
+}
+
+/// For each integrand, whether the subsample's error bar is not to be believed.
+pub(crate) struct Doubts(Vec<bool>);
+
+impl Doubts {
+    /// From the warnings of both runs, and from the spread that each saw.
+    pub fn of(whole: &Estimate, some: &Estimate) -> Self {
+        let variance = |own: &Estimate, j: usize| own.mcse[j].powi(2) * own.ess[j];
+        let lacks_spread = |j: usize| variance(some, j) < LEAST_VARIANCE * variance(whole, j);
+        let mut doubts: Vec<bool> = (0..whole.mean.len()).map(lacks_spread).collect();
+        let [whole, some] = [whole, some].map(|estimate| &estimate.notes.warnings);
+        for warning in whole.iter().chain(some) {
+            warning.integrands.iter().for_each(|&j| doubts[j] = true);
+            // What both say of all integrands, such as that a coordinate is constant, is nothing against the subsample.
+            let is_shared = whole.contains(warning) && some.contains(warning);
+            if warning.about_scores || (warning.integrands.is_empty() && !is_shared) {
+                doubts.fill(true);
+            }
+        }
+        Self(doubts)
+    }
+}
