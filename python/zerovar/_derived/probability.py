@@ -8,7 +8,7 @@ import numpy as np
 
 from zerovar import _core
 from zerovar._derived.derived import Derived, in_the_core
-from zerovar._input.arrays import Floats, is_lazy, is_lazy
+from zerovar._input.arrays import Floats, is_lazy
 from zerovar._markov.mcse import mcse
 from zerovar._result.estimate import Estimate
 from zerovar._runtime.errors import InputError
