@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 import zerovar as zv
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 RUNS = 30
 
@@ -62,6 +62,21 @@ def logistic(z):
     return x, -np.tanh(x / 2), np.c_[x[:, 0], x[:, 1] ** 2, np.logaddexp(0, x[:, 2])], [0, np.pi**2 / 3, 1]
 
 
+def bounded(rng, draws, dimension):
+    """Logits of a correlated Gaussian that flat priors cut to the unit cube, and the means by quadrature."""
+    centre, sd = np.resize([0.6, 0.85, 0.25], dimension), np.resize([0.15, 0.25, 0.15], dimension)
+    law = stats.multivariate_normal(centre, np.outer(sd, sd) * linalg.toeplitz(0.5 ** np.arange(dimension)))
+    nodes, weights = special.roots_sh_legendre(40)
+    index = np.indices([40] * dimension).reshape(dimension, -1).T
+    truth = np.average(nodes[index], axis=0, weights=weights[index].prod(1) * law.pdf(nodes[index]))
+    runs = []
+    for _ in range(RUNS):
+        p = law.rvs(3 * draws, random_state=rng)
+        p = p[((p > 0) & (p < 1)).all(1)][:draws]
+        runs.append((special.logit(p), np.linalg.solve(law.cov, (centre - p).T).T * p * (1 - p) + 1 - 2 * p, p))
+    return runs, truth
+
+
 def gaussian_chain(rng, draws, dimension, correlation):
     z = rng.normal(size=(draws, dimension))
     for step in range(1, draws):
@@ -75,6 +90,8 @@ def cases():
             rng = np.random.default_rng(draws)
             runs = [target(gaussian_chain(rng, draws, dimension, correlation)) for _ in range(RUNS)]
             yield f"{target.__name__} {draws} x {dimension}", [run[:3] for run in runs], runs[0][3]
+    for draws, dimension in (1000, 4), (12_000, 3):
+        yield f"bounded {draws} x {dimension}", *bounded(np.random.default_rng(draws), draws, dimension)
 
 
 if __name__ == "__main__":

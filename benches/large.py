@@ -85,9 +85,10 @@ def cluster():
                 client.retire_workers(list(client.nthreads())[1:], close_workers=True)
             visits.count, sent_before = 0, megabytes_sent(client)
             seconds, megabytes, result = timed_with_memory(partial(method, trace.x, trace.score))
+            sent = megabytes_sent(client) - sent_before
             print(
                 f"{name}: {seconds:.0f} s, or {seconds * 1e9 / DRAWS / 3600:.1f} h for 1e9 draws; {accuracy(result)}\n",
-                f" {visits.count / chunks:.1f} passes, {(megabytes_sent(client) - sent_before) / chunks:.2f} MB sent a chunk;",
+                f" {visits.count / chunks:.1f} passes, {sent / chunks:.2f} MB sent a chunk;",
                 f"client {megabytes:.0f} MB, workers {max(client.run(peak_megabytes).values()):.0f} MB",
                 flush=True,
             )

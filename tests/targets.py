@@ -71,3 +71,23 @@ def gains(results, truth):
     """The plain average's mean squared error over the estimate's, for each integrand."""
     plain, reduced = np.array([[result.plain_mean, result.mean] for result in results]).swapaxes(0, 1) - truth
     return (plain**2).mean(0) / (reduced**2).mean(0)
+
+
+_BOX_CENTRE = np.array([0.6, 0.85, 0.25])
+_BOX_COVARIANCE = np.outer([0.15, 0.25, 0.15], [0.15, 0.25, 0.15]) * 0.5 ** abs(np.subtract.outer(range(3), range(3)))
+
+
+def boxed(seed, n):
+    """A correlated Gaussian that flat priors cut to the unit cube: logits, their scores, and the parameters."""
+    p = np.random.default_rng(seed).multivariate_normal(_BOX_CENTRE, _BOX_COVARIANCE, 2 * n + 100)
+    p = p[((p > 0) & (p < 1)).all(1)][:n]
+    slopes = np.linalg.solve(_BOX_COVARIANCE, (_BOX_CENTRE - p).T).T
+    return np.log(p / (1 - p)), slopes * p * (1 - p) + 1 - 2 * p, p
+
+
+def boxed_means():
+    """By Gauss-Legendre quadrature."""
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    p = np.stack(np.meshgrid(*[(nodes + 1) / 2] * 3, indexing="ij"), axis=-1).reshape(-1, 3)
+    squares = (np.linalg.solve(_BOX_COVARIANCE, (p - _BOX_CENTRE).T).T * (p - _BOX_CENTRE)).sum(1)
+    return np.average(p, axis=0, weights=np.einsum("i,j,k", weights, weights, weights).ravel() * np.exp(-squares / 2))

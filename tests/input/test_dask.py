@@ -16,7 +16,7 @@ from dask.distributed import Client, LocalCluster
 from hierarchies import SD_MEAN, centred
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from targets import log_gamma
+from targets import boxed, boxed_means, log_gamma
 
 X, S = log_gamma(0, 2, 4000, 3, rho=0.5)
 F = np.sin(X[..., :2])
@@ -180,6 +180,13 @@ def test_elimination_on_the_subsample_serves_what_no_polynomial_can(long_chain):
     assert "Stein elimination" in result.method
     assert result.variance_reduction.min() > 1e3
     assert (abs(result.mean - SD_MEAN) < 4 * result.mcse).all()
+
+
+def test_workers_draw_in_the_tails_as_the_client_did(long_chain):
+    result = zv.estimate(*lazy(*boxed(0, 270_000), chunks=(100_000, -1)), effort="low")
+    assert "tails drawn in" in result.method
+    assert (abs(result.mean - boxed_means()) < 4 * result.mcse).all()
+    assert result.variance_reduction.min() > 1e3
 
 
 def test_what_the_subsample_misses_is_not_lost(long_chain):

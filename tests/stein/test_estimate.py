@@ -5,7 +5,18 @@ import pytest
 import zerovar as zv
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from targets import BANANA_MEANS, LOG_GAMMA_MEAN, autoregression, banana, coverage, gains, log_gamma, two_modes
+from targets import (
+    BANANA_MEANS,
+    LOG_GAMMA_MEAN,
+    autoregression,
+    banana,
+    boxed,
+    boxed_means,
+    coverage,
+    gains,
+    log_gamma,
+    two_modes,
+)
 
 
 def cauchy(rng):
@@ -192,3 +203,17 @@ def test_a_minor_mode_with_hardly_a_valley_loses_nothing(distance):
         results.append(zv.estimate(x, np.outer(minor_share, [distance, 0]) - x, x[:, 0]))
     assert gains(results, 0.05 * distance) > 1
     assert coverage(results, 0.05 * distance) >= 0.9
+
+
+def test_drawing_in_the_tails_of_bounded_parameters_pays():
+    results = [zv.estimate(*boxed(seed, 500)) for seed in range(20)]
+    assert sum("tails drawn in" in result.method for result in results) >= 15
+    assert np.min(gains(results, boxed_means())) > 1500
+    assert coverage(results, boxed_means()) >= 0.9
+
+
+@pytest.mark.filterwarnings("error::zerovar.ReliabilityWarning")
+def test_a_tail_that_levels_off_is_no_mode():
+    for rng in map(np.random.default_rng, range(10)):
+        x = rng.standard_t(3, size=4000)
+        assert zv.estimate(x, -4 * x / (3 + x**2), np.zeros(4000)).diagnostics["modes"] == 1

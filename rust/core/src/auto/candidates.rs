@@ -44,12 +44,14 @@ pub struct Candidate {
     pub degree: Degree,
     /// The ridge, relative to the diagonal, on the kernel if there is one.
     pub ridge: f64,
+    /// Whether it acts on coordinates whose long tails have been drawn in.
+    pub(super) is_warped: bool,
 }
 
 impl Candidate {
     /// A fit of this `family`, with the polynomial `degree`.
     pub const fn new(family: Family, degree: Degree, ridge: f64) -> Self {
-        Self { family, degree, ridge }
+        Self { family, degree, ridge, is_warped: false }
     }
 
     /// The polynomials and kernels that [`Auto`](super::Auto) considers at low effort.
@@ -57,7 +59,8 @@ impl Candidate {
     /// `Auto` itself adds Stein elimination and pilot runs, and is often more accurate.
     pub fn suggested(survey: &Survey) -> Vec<Self> {
         let sizes = Sizes::of(Effort::Low);
-        [polynomials(survey, sizes), interpolations(survey, survey.distinct_draws.min(sizes.knots), sizes)].concat()
+        [polynomials(survey, sizes), interpolations(survey, false, survey.distinct_draws.min(sizes.knots), sizes)]
+            .concat()
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -78,6 +81,6 @@ impl fmt::Display for Candidate {
             Family::Interpolation { kernel, .. } => write!(f, "SECF of {}, {kernel}", self.degree),
             Family::LowRank { kernel, rank } => write!(f, "low-rank SECF of {}, {kernel}, {rank} columns", self.degree),
         }?;
-        write!(f, ", ridge {:e}", self.ridge)
+        write!(f, ", ridge {:e}{}", self.ridge, if self.is_warped { ", tails drawn in" } else { "" })
     }
 }

@@ -12,6 +12,10 @@ struct Tuning {
     tolerance: f64,
     /// The weight of what it differs by beyond that.
     unexplained: f64,
+    /// Where warped fits lead, the others are known to extrapolate worse, and their distance counts this much less.
+    unwarped_discount: f64,
+    /// Warped fits extrapolate alike, so they are taken to disagree by at least this multiple of their noise.
+    least_warped: f64,
     /// The share of the fits' disagreement that counts when the residuals are spread over many draws.
     least_disagreement: f64,
     /// How that share grows as a few draws dominate them. The unvisited tails then matter most.
@@ -27,6 +31,8 @@ const TUNING: Tuning = Tuning {
     crudest: 1e4,
     tolerance: 2.5,
     unexplained: 2.5,
+    unwarped_discount: 0.8,
+    least_warped: 1.25,
     least_disagreement: 0.1,
     per_concentration: 2.0,
     per_square: 5.0,
@@ -40,6 +46,7 @@ pub(super) struct Entrant<'a> {
     pub column: usize,
     /// Whether it is no polynomial or kernel.
     pub is_sparse: bool,
+    pub is_warped: bool,
 }
 
 impl<'a> Entrant<'a> {
@@ -140,7 +147,9 @@ pub(super) fn combine(
     }
     let cutoff = merits.iter().copied().fold(0.0, f64::max) / TUNING.crudest;
     let counted = || (0..fits.len()).filter(|&k| merits[k] > cutoff);
-    let distance = |k: usize| (fits[k].mean() - mean).powi(2);
+    let warped_weight: f64 = weighted().filter(|(_, fit)| fit.is_warped).map(|(weight, _)| weight).sum();
+    let credit = |k: usize| if fits[k].is_warped { 1.0 } else { 1.0 - TUNING.unwarped_discount * warped_weight };
+    let distance = |k: usize| credit(k) * (fits[k].mean() - mean).powi(2);
     let average = |power: i32, term: &dyn Fn(usize) -> f64| {
         counted().map(|k| merits[k].powi(power) * term(k)).sum::<f64>()
             / counted().map(|k| merits[k].powi(power)).sum::<f64>()
@@ -151,8 +160,9 @@ pub(super) fn combine(
     // Fits that share a kernel agree on the tails, but the estimate still moves when the outermost draws are left out.
     let left_out = jackknife(weighted().map(|(weight, entrant)| (weight, entrant.fit, entrant.column)));
     let concentration = residuals.concentration;
-    let noise = residuals.variance.max(left_out) * (1.0 + concentration + TUNING.per_square * concentration.powi(2));
-    let disagreement = spread + TUNING.unexplained * unexplained;
+    let seen = residuals.variance.max(left_out);
+    let noise = seen * (1.0 + concentration + TUNING.per_square * concentration.powi(2));
+    let disagreement = (spread + TUNING.unexplained * unexplained).max(TUNING.least_warped * warped_weight * seen);
     let variance = noise + disagreement * (TUNING.least_disagreement + TUNING.per_concentration * concentration);
     // The plain average, which is zero in these units, bounds the error too.
     Combined { mean, variance: variance.min(mean * mean + plain.cautious_variance()), weights }

@@ -153,7 +153,8 @@ impl<'a> Contest<'a> {
     }
 
     fn fitter<'s>(&'s self, sample: &'s Sample<'s>, batches: &'s Batches) -> Fitter<'s> {
-        Fitter { sample, batches, space: &self.ground.space, strata: &self.ground.strata }
+        let Ground { space, warped, strata, .. } = self.ground;
+        Fitter { sample, batches, space, warped: warped.as_ref(), strata }
     }
 
     /// How `candidates` fare on only so many `draws`, for these `integrands`.
@@ -176,7 +177,11 @@ impl<'a> Contest<'a> {
         let column_in = move |entry: &Entry| entry.integrands.binary_search(&j).ok();
         let entries = self.entries.iter().enumerate();
         entries.filter_map(move |(k, entry)| {
-            Some((k, Entrant { fit: &entry.fit, column: column_in(entry)?, is_sparse: entry.candidate.is_none() }))
+            let is_warped = entry.candidate.is_some_and(|candidate| candidate.is_warped);
+            Some((
+                k,
+                Entrant { fit: &entry.fit, column: column_in(entry)?, is_sparse: entry.candidate.is_none(), is_warped },
+            ))
         })
     }
 

@@ -1,6 +1,6 @@
 //! The few candidates that are worth a pass over a long chain, from a contest on some of its draws.
 
-use super::candidates::{Candidate, Family};
+use super::candidates::Candidate;
 use super::fitting::sets_that_share_work;
 
 struct Tuning {
@@ -36,8 +36,7 @@ pub(super) fn finalists(
         let leader = members[0];
         members.retain(|&k| {
             // The largest polynomial has the most to gain from more draws.
-            let is_largest =
-                candidates[k].family == Family::Polynomial && candidates[k].degree == candidates[set[0]].degree;
+            let is_largest = candidates[k].degree == candidates[set[0]].degree;
             let is_kept = k == leader || is_largest || standing.gain_with(&[k]) >= TUNING.least_gain_within;
             if is_kept {
                 standing.best = standing.best_with(&[k]).collect();

@@ -44,7 +44,7 @@ impl Group {
 
     fn serves(&self, candidate: &Candidate) -> bool {
         let first = self.0[0].1;
-        first.family == candidate.family
+        (first.family, first.is_warped) == (candidate.family, candidate.is_warped)
             && match first.family {
                 Family::Polynomial => candidate.degree.is_prefix_of(first.degree),
                 Family::Interpolation { .. } => {
@@ -104,6 +104,8 @@ pub(super) struct Fitter<'a> {
     pub batches: &'a Batches,
     /// Whitened coordinates.
     pub space: &'a Space<'a>,
+    /// The same after drawing in long tails, if there are any.
+    pub warped: Option<&'a Space<'a>>,
     pub strata: &'a Strata<'a>,
 }
 
@@ -139,8 +141,9 @@ impl Fitter<'_> {
     }
 
     fn fit_group(&self, group: &Group, context: &Context) -> Result<(Vec<Fit>, Option<Warning>)> {
-        let Self { sample, batches, space, strata } = *self;
+        let Self { sample, batches, space, warped, strata } = *self;
         let (first, free) = (group.0[0].1, 1 + strata.count());
+        let space = warped.filter(|_| first.is_warped).unwrap_or(space);
         let polynomials = Polynomials::new(space.clone(), first.degree);
         let basis = Design(vec![strata, &polynomials]);
         let widths = group.0.iter().map(|(_, candidate)| free + candidate.degree.count(space.dimension()) as usize);

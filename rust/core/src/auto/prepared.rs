@@ -1,7 +1,7 @@
 //! What is learned of the draws once, whatever the integrands: the checks, the whitening, the modes and the transport.
 
 use super::contest::Contest;
-use super::families::{Contender, FAMILIES, Sizes};
+use super::families::{Contender, FAMILIES, Sizes, may_warp};
 use super::finalists::finalists;
 use super::{Auto, Candidate, Effort, Family};
 use crate::check::{PlainAverage, ScoreCheck, check_whitened, highest_valid_order, separate_modes};
@@ -67,6 +67,8 @@ pub(crate) struct Ground<'a> {
     pub survey: Survey,
     /// Whitened, with the least Gaussian coordinates first.
     pub space: Space<'a>,
+    /// The same after drawing in long tails, if there are any and a kernel could use that.
+    pub warped: Option<Space<'a>>,
     pub strata: Strata<'a>,
     /// For Stein elimination, if it applies.
     pub passes: Option<Passes<'a>>,
@@ -90,7 +92,9 @@ impl<'a> Prepared<'a> {
         let is_plain = survey.modes == 1 && !survey.noisy_scores && given.ratios.is_none();
         let applies = is_plain && sample.workers().is_none() && Passes::is_possible(survey.distinct_draws);
         let passes = applies.then(|| Passes::new(sample, given, Sizes::of(auto.effort).terms, context)).flatten();
-        prepared.ground = Some(Ground { survey, space, strata, lacks_memory: applies && passes.is_none(), passes });
+        let warped = (is_plain && may_warp(&survey)).then(|| given.warped(sample)).flatten();
+        prepared.ground =
+            Some(Ground { survey, space, warped, strata, lacks_memory: applies && passes.is_none(), passes });
         Ok(prepared)
     }
 

@@ -63,10 +63,18 @@ fn by_tilted_scores(points: &[(f64, f64)], tilt: f64, tests: usize) -> Option<Va
         let beyond = if tilt > 0.0 { tail - 1 - gap } else { gap + 1 };
         let position = f64::midpoint(outer[gap].0, outer[gap + 1].0);
         let clarity = left.least.min(right.least) / LEAST_TILTED_DESCENT;
-        (BEYOND_A_SHOULDER.contains(&beyond) && clarity.is_finite()).then_some(Valley { position, clarity })
+        let far_side = || if tilt > 0.0 { &outer[tail - beyond / 2 - 1..] } else { &outer[..=beyond / 2] };
+        (BEYOND_A_SHOULDER.contains(&beyond) && clarity.is_finite() && is_concave(far_side()))
+            .then_some(Valley { position, clarity })
     };
     let valleys = descents_from_both_sides(&tilted, tests).into_iter().enumerate().filter_map(valley_in);
     valleys.max_by(|a, b| a.clarity.total_cmp(&b.clarity))
+}
+
+/// Whether the scores fall along the line. On the far side of a mode they do, and in a long tail they level off.
+fn is_concave(points: &[(f64, f64)]) -> bool {
+    let centre = points.iter().map(|point| point.0).sum::<f64>() / points.len() as f64;
+    points.iter().map(|(x, score)| (x - centre) * score).sum::<f64>() < 0.0
 }
 
 /// For each gap, from the left and from the right.

@@ -5,7 +5,7 @@ use crate::context::Context;
 use crate::data::{Distinct, RowSelection, Sample, Space};
 use crate::error::Result;
 use crate::kernel::{PivotedFactor, Points, SteinKernel};
-use crate::linalg::{Matrix, View, ViewMut};
+use crate::linalg::{Matrix, View, ViewMut, with_scratch};
 use crate::split::blocks;
 
 pub(crate) struct KernelColumns<'a> {
@@ -59,12 +59,15 @@ impl Controls for KernelColumns<'_> {
         /// So many entries stay in the second-level cache.
         const TILE: usize = 24_000;
         let points = self.space.points(rows);
-        let mut storage = Matrix::zeros(rows.len(), (TILE / rows.len().max(1)).next_multiple_of(6).max(48));
-        for centres in blocks(0..self.count(), storage.ncols()) {
-            self.kernel.fill((&points, 0), (self.centres, centres.start), storage.get_mut(.., ..centres.len()))?;
-            visit(centres.start, storage.get(.., ..centres.len()));
-        }
-        Ok(())
+        let width = (TILE / rows.len().max(1)).next_multiple_of(6).clamp(48, 960);
+        with_scratch(rows.len(), width, |mut storage| {
+            blocks(0..self.count(), width).try_for_each(|centres| {
+                let mut tile = storage.as_mut().get_mut(.., ..centres.len());
+                self.kernel.fill((&points, 0), (self.centres, centres.start), tile.as_mut())?;
+                visit(centres.start, tile.as_ref());
+                Ok(())
+            })
+        })
     }
 
     fn row_flops(&self) -> f64 {

@@ -18,7 +18,7 @@ pub(crate) use strata::{Cut, Gauge, Strata};
 
 use crate::data::RowSelection;
 use crate::error::Result;
-use crate::linalg::{Matrix, View, ViewMut, add_product};
+use crate::linalg::{Matrix, View, ViewMut, add_product, with_scratch};
 
 pub(crate) trait Controls: Sync {
     fn count(&self) -> usize;
@@ -26,10 +26,9 @@ pub(crate) trait Controls: Sync {
     fn fill(&self, rows: &RowSelection<'_>, out: ViewMut<'_>) -> Result<()>;
     /// Hands the same columns to `visit`, some at a time, with the index of their first.
     fn visit(&self, rows: &RowSelection<'_>, visit: &mut dyn FnMut(usize, View<'_>)) -> Result<()> {
-        let mut block = Matrix::zeros(rows.len(), self.count());
-        self.fill(rows, block.as_mut())?;
-        visit(0, block.as_ref());
-        Ok(())
+        with_scratch(rows.len(), self.count(), |mut block| {
+            self.fill(rows, block.as_mut()).map(|()| visit(0, block.as_ref()))
+        })
     }
     /// The time that one row takes, in floating-point operations of a matrix product.
     fn row_flops(&self) -> f64 {

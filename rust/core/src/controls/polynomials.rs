@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Controls, Kind, Recipe};
 use crate::data::{RowSelection, Space};
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, ReborrowMut, ViewMut, column, column_mut, scale_rows};
+use crate::linalg::{ReborrowMut, ViewMut, column, column_mut, scale_rows, with_scratch};
 use crate::simd::vectorised;
 
 /// Beyond this the Hermite polynomials of typical draws overflow.
@@ -138,47 +138,48 @@ impl Controls for Polynomials<'_> {
         let (draws, scores) = self.space.read(rows);
         let len = rows.len();
         let ones = vec![1.0; rows.len()];
-        let mut values = Matrix::zeros(len, self.factors);
         // Where each coordinate's two latest powers are in `values`.
         let mut latest: Vec<[Option<usize>; 2]> = vec![[None; 2]; self.metric.len()];
-        vectorised(
-            #[inline(always)]
-            || {
-                for (index, &term) in self.terms.iter().enumerate() {
-                    let (earlier, own) = out.rb_mut().split_at_col_mut(index);
-                    let control = &mut column_mut(own, 0)[..len];
-                    let (known, unknown) = values.as_mut().split_at_col_mut(index.min(self.factors));
-                    let value = if index < self.factors { column_mut(unknown, 0) } else { &mut [] };
-                    let value_of = |term: Option<usize>| term.map_or(&ones[..], |j| column(known.as_ref(), j));
-                    match term {
-                        Term::Power { coordinate, power } => {
-                            let [below, two_below] = latest[coordinate].map(value_of);
-                            let x = draws.col_as_slice(coordinate);
-                            let s = scores.col_as_slice(coordinate);
-                            let factor = self.metric[coordinate] * power as f64;
-                            let lower = power as f64 - 1.0;
-                            for (((control, s), a), b) in control.iter_mut().zip(s).zip(below).zip(two_below) {
-                                *control = factor * (a * s + lower * b);
+        with_scratch(len, self.factors, |mut values| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (index, &term) in self.terms.iter().enumerate() {
+                        let (earlier, own) = out.rb_mut().split_at_col_mut(index);
+                        let control = &mut column_mut(own, 0)[..len];
+                        let (known, unknown) = values.as_mut().split_at_col_mut(index.min(self.factors));
+                        let value = if index < self.factors { column_mut(unknown, 0) } else { &mut [] };
+                        let value_of = |term: Option<usize>| term.map_or(&ones[..], |j| column(known.as_ref(), j));
+                        match term {
+                            Term::Power { coordinate, power } => {
+                                let [below, two_below] = latest[coordinate].map(value_of);
+                                let x = draws.col_as_slice(coordinate);
+                                let s = scores.col_as_slice(coordinate);
+                                let factor = self.metric[coordinate] * power as f64;
+                                let lower = power as f64 - 1.0;
+                                for (((control, s), a), b) in control.iter_mut().zip(s).zip(below).zip(two_below) {
+                                    *control = factor * (a * s + lower * b);
+                                }
+                                for (((value, x), a), b) in value.iter_mut().zip(x).zip(below).zip(two_below) {
+                                    *value = a * x - lower * b;
+                                }
+                                latest[coordinate] = [Some(index), latest[coordinate][0]];
                             }
-                            for (((value, x), a), b) in value.iter_mut().zip(x).zip(below).zip(two_below) {
-                                *value = a * x - lower * b;
+                            Term::Product { early, last } => {
+                                let p = value_of(Some(early));
+                                let q = value_of(Some(last));
+                                let lp = column(earlier.as_ref(), early);
+                                let lq = column(earlier.as_ref(), last);
+                                for ((((control, p), q), lp), lq) in control.iter_mut().zip(p).zip(q).zip(lp).zip(lq) {
+                                    *control = lp * q + p * lq;
+                                }
+                                value.iter_mut().zip(p).zip(q).for_each(|((value, p), q)| *value = p * q);
                             }
-                            latest[coordinate] = [Some(index), latest[coordinate][0]];
-                        }
-                        Term::Product { early, last } => {
-                            let p = value_of(Some(early));
-                            let q = value_of(Some(last));
-                            let lp = column(earlier.as_ref(), early);
-                            let lq = column(earlier.as_ref(), last);
-                            for ((((control, p), q), lp), lq) in control.iter_mut().zip(p).zip(q).zip(lp).zip(lq) {
-                                *control = lp * q + p * lq;
-                            }
-                            value.iter_mut().zip(p).zip(q).for_each(|((value, p), q)| *value = p * q);
                         }
                     }
-                }
-            },
-        );
+                },
+            )
+        });
         self.space.ratios_at(rows).iter().for_each(|ratios| scale_rows(out.rb_mut(), ratios));
         Ok(())
     }
@@ -192,7 +193,7 @@ impl Controls for Polynomials<'_> {
 mod tests {
     use super::*;
     use crate::controls::Design;
-    use crate::linalg::random_matrix;
+    use crate::linalg::{Matrix, random_matrix};
 
     #[test]
     fn the_terms_are_as_many_as_promised() {

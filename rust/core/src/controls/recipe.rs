@@ -3,12 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Controls, Cut, Degree, Design, KernelColumns, Polynomials, Strata};
-use crate::data::{Frame, Space, Table};
+use crate::data::{Frame, Space, Table, Warps};
 use crate::kernel::{Points, SteinKernel};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Recipe {
     frame: Frame,
+    warps: Warps,
     kind: Kind,
 }
 
@@ -22,7 +23,7 @@ pub(crate) enum Kind {
 impl Recipe {
     /// `None` if the controls also need density ratios, which belong to rows.
     pub fn new(space: &Space<'_>, kind: Kind) -> Option<Self> {
-        space.ratios.is_none().then(|| Self { frame: space.frame(), kind })
+        space.ratios.is_none().then(|| Self { frame: space.frame(), warps: space.warps(), kind })
     }
 
     /// Calls `work` with the design that `recipes` give on these draws.
@@ -32,7 +33,8 @@ impl Recipe {
         scores: &dyn Table,
         work: impl FnOnce(&Design<'_>) -> T,
     ) -> T {
-        let spaces: Vec<_> = recipes.iter().map(|recipe| recipe.frame.around(draws, scores)).collect();
+        let space_of = |recipe: &Self| recipe.frame.around(draws, scores).with_warps(recipe.warps.clone());
+        let spaces: Vec<_> = recipes.iter().map(space_of).collect();
         let parts: Vec<_> = recipes.iter().zip(&spaces).map(|(recipe, space)| recipe.kind.build(space)).collect();
         work(&Design(parts.iter().map(Box::as_ref).collect()))
     }

@@ -11,6 +11,7 @@ mod sample;
 mod space;
 mod table;
 pub(crate) mod thinning;
+mod warp;
 mod weights;
 mod whitening;
 
@@ -22,7 +23,7 @@ pub(crate) use made::{Formula, Formulas, Made, Pair};
 pub(crate) use problem::require_matching_shapes;
 pub use problem::{Inputs, Problem};
 pub(crate) use sample::{LEAST_DRAWS, Sample};
-pub(crate) use space::{Frame, Space};
+pub(crate) use space::{Frame, Space, Warps};
 pub(crate) use table::{Column, block_height, read, read_columns};
 pub use table::{RowSelection, Table};
 pub(crate) use weights::{LogWeights, WeightSums, evenness, exponentials};

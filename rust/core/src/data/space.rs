@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::sample::Sample;
 use super::table::{RowSelection, Table, read, read_columns};
+use super::warp::Warp;
 use super::whitening::{centre_and_spread, decorrelating_maps, symmetric_maps};
 use crate::error::{Error, Result};
 use crate::kernel::Points;
@@ -24,7 +25,10 @@ pub(crate) struct Axis {
 /// A matrix and its inverse transpose, which multiply the rescaled draws and scores.
 type LinearMaps = Arc<[Stored; 2]>;
 
-/// The map of a [`Space`], without its draws.
+/// Some columns of the caller's tables, each with the warp that comes before any other map.
+pub(crate) type Warps = Arc<[(usize, Warp)]>;
+
+/// The affine map of a [`Space`], without its draws.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Frame {
     pub axes: Vec<Axis>,
@@ -33,11 +37,11 @@ pub(crate) struct Frame {
 
 impl Frame {
     pub fn around<'a>(&self, draws: &'a dyn Table, scores: &'a dyn Table) -> Space<'a> {
-        Space { draws, scores, axes: self.axes.clone(), maps: self.maps.clone(), ratios: None }
+        Space { draws, scores, axes: self.axes.clone(), maps: self.maps.clone(), ratios: None, warps: Warps::default() }
     }
 }
 
-/// An affine map of the draws. Scores follow by the inverse transpose.
+/// An affine map of the draws, perhaps after warping some coordinates. Scores follow by the inverse transpose.
 #[derive(Clone)]
 pub(crate) struct Space<'a> {
     draws: &'a dyn Table,
@@ -46,13 +50,14 @@ pub(crate) struct Space<'a> {
     maps: Option<LinearMaps>,
     /// If the scores are a surrogate's, its density over the target's in each row. Controls are multiplied by it.
     pub ratios: Option<Arc<[f64]>>,
+    warps: Warps,
 }
 
 impl<'a> Space<'a> {
     /// These columns, as given.
     pub fn new(draws: &'a dyn Table, scores: &'a dyn Table, columns: Vec<usize>) -> Self {
         let axes = columns.into_iter().map(|column| Axis { column, centre: 0.0, scale: 1.0 }).collect();
-        Self { draws, scores, axes, maps: None, ratios: None }
+        Self { draws, scores, axes, maps: None, ratios: None, warps: Warps::default() }
     }
 
     pub fn frame(&self) -> Frame {
@@ -61,7 +66,23 @@ impl<'a> Space<'a> {
 
     /// The same draws under another map.
     pub fn in_frame(&self, frame: &Frame) -> Self {
-        Self { ratios: self.ratios.clone(), ..frame.around(self.draws, self.scores) }
+        Self { ratios: self.ratios.clone(), warps: self.warps.clone(), ..frame.around(self.draws, self.scores) }
+    }
+
+    pub fn warps(&self) -> Warps {
+        self.warps.clone()
+    }
+
+    pub fn with_warps(self, warps: Warps) -> Self {
+        Self { warps, ..self }
+    }
+
+    /// The given coordinates with their long tails drawn in, and then whitened; `None` if none has such a tail.
+    pub fn warped(&self, sample: &Sample<'_>) -> Option<Self> {
+        let draws = read(self.draws, &self.glimpse(sample).all_rows());
+        let warp_of = |axis: &Axis| Some((axis.column, Warp::fit(draws.col_as_slice(axis.column))?));
+        let warps: Warps = self.axes.iter().filter_map(warp_of).collect();
+        (!warps.is_empty()).then(|| self.clone().with_warps(warps).whitened_and_ranked(sample))
     }
 
     /// The caller's draws and scores.
@@ -151,8 +172,7 @@ impl<'a> Space<'a> {
 
     fn rescaled(&self, sample: &Sample<'_>, scale: impl Fn(f64, Option<f64>) -> f64) -> Self {
         let some = self.glimpse(sample);
-        let draws = read(self.draws, &some.all_rows());
-        let scores = read(self.scores, &some.all_rows());
+        let [draws, scores] = self.all_columns(&some.all_rows());
         let rescale = |&Axis { column, .. }: &Axis| {
             let (centre, spread) = centre_and_spread(draws.col_as_slice(column));
             let score_spread = centre_and_spread(scores.col_as_slice(column)).1;
@@ -163,8 +183,7 @@ impl<'a> Space<'a> {
 
     /// The draws and the scores of `rows`.
     pub fn read(&self, rows: &RowSelection<'_>) -> (Matrix, Matrix) {
-        let mut draws = self.columns_of(self.draws, rows);
-        let mut scores = self.columns_of(self.scores, rows);
+        let [mut draws, mut scores] = self.all_columns(rows).map(|all| self.own_columns(all));
         for (j, &Axis { centre, scale, .. }) in self.axes.iter().enumerate() {
             let inverse = scale.recip();
             draws.col_as_slice_mut(j).iter_mut().for_each(|x| *x = (*x - centre) * inverse);
@@ -180,7 +199,7 @@ impl<'a> Space<'a> {
 
     /// The draws of `rows` with no map applied, so that equal draws stay equal bit for bit.
     pub fn given_draws(&self, rows: &RowSelection<'_>) -> Matrix {
-        self.columns_of(self.draws, rows)
+        self.own_columns(read(self.draws, rows))
     }
 
     /// The draws and the scores of some `axes`, with no map applied. The axes are in the order of their columns.
@@ -217,11 +236,19 @@ impl<'a> Space<'a> {
         given
     }
 
-    fn columns_of(&self, table: &dyn Table, rows: &RowSelection<'_>) -> Matrix {
-        let all = read(table, rows);
+    /// The caller's draws and scores, warped.
+    fn all_columns(&self, rows: &RowSelection<'_>) -> [Matrix; 2] {
+        let [mut draws, mut scores] = self.tables().map(|table| read(table, rows));
+        for &(column, warp) in self.warps.iter() {
+            warp.apply(draws.col_as_slice_mut(column), scores.col_as_slice_mut(column));
+        }
+        [draws, scores]
+    }
+
+    fn own_columns(&self, all: Matrix) -> Matrix {
         if self.axes.iter().map(|axis| axis.column).eq(0..all.ncols()) {
             return all;
         }
-        Matrix::from_fn(rows.len(), self.dimension(), |i, j| all[(i, self.axes[j].column)])
+        Matrix::from_fn(all.nrows(), self.dimension(), |i, j| all[(i, self.axes[j].column)])
     }
 }

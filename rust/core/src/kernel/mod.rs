@@ -3,6 +3,7 @@
 mod entries;
 mod formulas;
 mod median;
+mod neighbours;
 mod pivots;
 mod points;
 mod tiles;

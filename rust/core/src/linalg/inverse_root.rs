@@ -10,23 +10,22 @@ use crate::error::Result;
 use crate::split::blocks;
 
 pub(crate) struct InverseRoot {
-    tall: Matrix,
+    /// Gᵀ
+    wide: Matrix,
     inner: Matrix,
     inner_plus_one: Matrix,
 }
 
 impl InverseRoot {
-    /// For G = `factor` / √`shift`, so that C Cᵀ is a multiple of (factor · factorᵀ + shift · I)⁻¹.
-    pub fn new(mut factor: Matrix, shift: f64, context: &Context) -> Result<Self> {
-        factor *= shift.sqrt().recip();
-        let rank = factor.ncols();
+    pub fn new(wide: Matrix, context: &Context) -> Result<Self> {
+        let rank = wide.nrows();
         let mut inner = Matrix::identity(rank, rank);
-        for rows in blocks(0..factor.nrows(), 512) {
-            add_gram(inner.as_mut(), 1.0, factor.get(rows.clone(), ..));
-            context.advance((rows.len() * rank * rank) as f64)?;
+        for some in blocks(0..wide.ncols(), 512) {
+            add_gram(inner.as_mut(), 1.0, wide.get(.., some.clone()).transpose());
+            context.advance((some.len() * rank * rank) as f64)?;
         }
         factor_dropping(inner.as_mut(), 0.0, context)?;
-        Ok(Self { tall: factor, inner_plus_one: &inner + Matrix::identity(rank, rank), inner })
+        Ok(Self { wide, inner_plus_one: &inner + Matrix::identity(rank, rank), inner })
     }
 
     pub fn times(&self, vectors: View<'_>) -> Matrix {
@@ -39,11 +38,11 @@ impl InverseRoot {
 
     /// `vectors` − G `second`⁻ᵀ `first`⁻¹ Gᵀ `vectors`
     fn subtract(&self, vectors: View<'_>, first: &Matrix, second: &Matrix) -> Matrix {
-        let mut small = product(self.tall.transpose(), vectors);
+        let mut small = product(self.wide.as_ref(), vectors);
         let mut rest = vectors.to_owned();
         solve_lower(first.as_ref(), small.as_mut());
         solve_transposed(second.as_ref(), small.as_mut());
-        add_product(rest.as_mut(), -1.0, self.tall.as_ref(), small.as_ref());
+        add_product(rest.as_mut(), -1.0, self.wide.transpose(), small.as_ref());
         rest
     }
 }

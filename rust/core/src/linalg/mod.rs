@@ -4,6 +4,7 @@ mod cholesky;
 mod inverse_root;
 mod packed;
 mod products;
+mod scratch;
 mod tiled_product;
 
 pub(crate) use cholesky::{Cholesky, Orthogonaliser, orthonormalise};
@@ -11,6 +12,7 @@ pub(crate) use faer::reborrow::ReborrowMut;
 pub(crate) use inverse_root::InverseRoot;
 pub(crate) use packed::PackedCholesky;
 pub(crate) use products::{add_gram, add_product, gram, product};
+pub(crate) use scratch::with_scratch;
 
 /// A column-major matrix.
 pub type Matrix = faer::Mat<f64>;

@@ -15,6 +15,8 @@ type Setting = (f64, f64);
 struct Tuning {
     /// Long lengthscales suit near-Gaussian targets, and short ones skewed targets.
     usual: &'static [Setting],
+    /// These are also tried on coordinates whose long tails have been drawn in.
+    warped: &'static [Setting],
     /// A flexible, smooth fit can explain every draw of several modes while giving them the wrong weights.
     for_modes: &'static [Setting],
     /// With less of a ridge, a kernel follows the noise in the scores.
@@ -37,6 +39,7 @@ struct Tuning {
 
 const TUNING: Tuning = Tuning {
     usual: &[(2.0, 1e-11), (2.0, 1e-5), (8.0, 1e-11), (8.0, 1e-5), (32.0, 1e-7), (128.0, 1e-11), (128.0, 1e-5)],
+    warped: &[(2.0, 1e-8), (8.0, 1e-11), (8.0, 1e-5), (32.0, 1e-7)],
     for_modes: &[(0.5, 1e-3), (2.0, 1e-3), (8.0, 1e-2)],
     for_noise: &[(2.0, 1e-1), (8.0, 1e-3), (8.0, 1e-1), (32.0, 1e-4), (32.0, 1e-2)],
     low_rank_ridges: [1e-11, 1e-4],
@@ -48,6 +51,11 @@ const TUNING: Tuning = Tuning {
     least_pilot_draws: 400,
     full_fits: 1.25,
 };
+
+/// Whether warped coordinates are worth finding.
+pub(in crate::auto) fn may_warp(survey: &Survey) -> bool {
+    survey.dimension <= TUNING.few_dimensions
+}
 
 pub(super) struct Kernels;
 
@@ -86,16 +94,22 @@ fn exact_fits(contest: &Contest<'_>, open: &[usize], sizes: Sizes, context: &Con
     let knots = survey.distinct_draws.min(sizes.knots);
     let cube = |size: usize| (size as f64).powi(3);
     let mut budget = TUNING.full_fits * cube(sizes.knots);
-    if budget >= TUNING.usual.len() as f64 * cube(knots) {
-        return Ok(interpolations(survey, knots, sizes));
+    if budget >= (TUNING.usual.len() + TUNING.warped.len()) as f64 * cube(knots) {
+        return Ok(all_interpolations(contest, knots, sizes));
     }
-    let mut chosen = Vec::new();
-    for setting in ranked_settings(&pilot(contest, open, sizes, context)?) {
+    let trials = pilot(contest, open, sizes, context)?;
+    let with_setting = |size: usize, setting: Option<Shared>| {
+        all_interpolations(contest, size, sizes).into_iter().filter(move |fit| setting_of(fit) == setting)
+    };
+    // A warped kernel that leads comes on top, since the error bar needs the others as witnesses.
+    let leader = ranked_settings(&trials).into_iter().next().filter(|own| own.is_some_and(|own| own.is_warped));
+    let mut chosen: Vec<Candidate> = leader.into_iter().flat_map(|leader| with_setting(knots, leader)).collect();
+    for setting in ranked_settings(&trials.into_iter().filter(|own| !own.candidate.is_warped).collect::<Vec<_>>()) {
         let size = knots.min(budget.cbrt().round() as usize);
         if 2 * size < knots {
             break;
         }
-        chosen.extend(interpolations(survey, size, sizes).into_iter().filter(|fit| setting_of(fit) == setting));
+        chosen.extend(with_setting(size, setting));
         budget -= cube(size);
     }
     Ok(chosen)
@@ -111,13 +125,15 @@ fn fits_of_many_draws(
     let survey = contest.survey();
     let mut trials = pilot(contest, open, sizes, context)?;
     // The flattest kernel suits a pilot, but cannot use five times as many knots.
-    let flattest = trials.last().and_then(|trial| setting_of(&trial.candidate)).map(|(kernel, _)| kernel);
+    let flattest = trials.last().and_then(|trial| setting_of(&trial.candidate)).map(|setting| setting.kernel);
     trials.retain(|trial| {
-        setting_of(&trial.candidate).map(|(kernel, _)| kernel) != flattest || survey.noisy_scores || survey.modes > 1
+        setting_of(&trial.candidate).map(|setting| setting.kernel) != flattest
+            || survey.noisy_scores
+            || survey.modes > 1
     });
     let mut plan = Vec::new();
     for setting in ranked_settings(&trials).into_iter().take(sizes.long_kernels) {
-        let mut fits = interpolations(survey, sizes.knots, sizes);
+        let mut fits = all_interpolations(contest, sizes.knots, sizes);
         fits.retain(|fit| setting_of(fit) == setting);
         let highest = fits.pop();
         let is_other = |trial: &&Trial| {
@@ -137,11 +153,17 @@ fn fits_of_many_draws(
 fn pilot(contest: &Contest<'_>, open: &[usize], sizes: Sizes, context: &Context) -> Result<Vec<Trial>> {
     let survey = contest.survey();
     let draws = (sizes.knots / 5).max(survey.distinct_draws.min(sizes.knots).min(TUNING.least_pilot_draws));
-    contest.pilot(&interpolations(survey, draws, sizes), open, draws, context)
+    contest.pilot(&all_interpolations(contest, draws, sizes), open, draws, context)
+}
+
+/// Those on warped coordinates, if there are any, and then the usual ones.
+fn all_interpolations(contest: &Contest<'_>, knots: usize, sizes: Sizes) -> Vec<Candidate> {
+    let kinds = [true, false].into_iter().filter(|&is_warped| !is_warped || contest.ground.warped.is_some());
+    kinds.flat_map(|is_warped| interpolations(contest.survey(), is_warped, knots, sizes)).collect()
 }
 
 /// Exact fits on at most so many `knots`.
-pub(in crate::auto) fn interpolations(survey: &Survey, knots: usize, sizes: Sizes) -> Vec<Candidate> {
+pub(in crate::auto) fn interpolations(survey: &Survey, is_warped: bool, knots: usize, sizes: Sizes) -> Vec<Candidate> {
     let most_terms = knots.min(sizes.columns) as f64 / 2.0;
     let affordable = degrees(survey, most_terms, most_terms);
     let is_full = |degree: &Degree| *degree == Degree::full(degree.order) && degree.order <= TUNING.highest_order;
@@ -153,6 +175,7 @@ pub(in crate::auto) fn interpolations(survey: &Survey, knots: usize, sizes: Size
     let settings = match survey {
         Survey { modes: 2.., .. } => TUNING.for_modes,
         Survey { noisy_scores: true, .. } => TUNING.for_noise,
+        _ if is_warped => TUNING.warped,
         _ => TUNING.usual,
     };
     let mut plan = Vec::new();
@@ -160,7 +183,7 @@ pub(in crate::auto) fn interpolations(survey: &Survey, knots: usize, sizes: Size
         let lengthscale = (scale * survey.dimension as f64).sqrt();
         let Ok(kernel) = SteinKernel::new(Kernel::RationalQuadratic { lengthscale }, Operator::First) else { continue };
         let family = Family::Interpolation { kernel, draws: knots.max(2) };
-        plan.extend(beside.iter().map(|&degree| Candidate::new(family, degree, ridge)));
+        plan.extend(beside.iter().map(|&degree| Candidate { family, degree, ridge, is_warped }));
     }
     plan
 }
@@ -170,34 +193,53 @@ pub(in crate::auto) fn interpolations(survey: &Survey, knots: usize, sizes: Size
 /// Above order 2 they extrapolate so wildly on held-out blocks that the error bar becomes several times too wide.
 fn low_ranks(exact: &[Candidate], survey: &Survey, sizes: Sizes) -> Vec<Candidate> {
     let terms = |degree: Degree| degree.count(survey.dimension) as usize;
-    let mut largest: Vec<(SteinKernel, Degree)> = Vec::new();
+    let mut largest: Vec<(Shared, Degree)> = Vec::new();
     for fit in exact.iter().filter(|fit| fit.degree.order <= 2 && 3 * terms(fit.degree) < sizes.columns) {
-        let Some((kernel, _)) = setting_of(fit) else { continue };
-        match largest.iter_mut().find(|(own, _)| *own == kernel) {
+        let Some(setting) = setting_of(fit) else { continue };
+        match largest.iter_mut().find(|(own, _)| own.has_the_matrix_of(setting)) {
             Some((_, degree)) => *degree = fit.degree,
-            None => largest.push((kernel, fit.degree)),
+            None => largest.push((setting, fit.degree)),
         }
     }
-    let with_ridges = |(kernel, degree): (SteinKernel, Degree)| {
+    let with_ridges = |(Shared { kernel, is_warped, .. }, degree): (Shared, Degree)| {
         let family = Family::LowRank { kernel, rank: sizes.columns - terms(degree) };
-        TUNING.low_rank_ridges.map(|ridge| Candidate::new(family, degree, ridge))
+        TUNING.low_rank_ridges.map(|ridge| Candidate { family, degree, ridge, is_warped })
     };
     largest.into_iter().take(sizes.long_kernels - 1).flat_map(with_ridges).collect()
 }
 
 /// What exact fits that share a factorisation have in common.
-fn setting_of(fit: &Candidate) -> Option<(SteinKernel, f64)> {
-    if let Family::Interpolation { kernel, .. } = fit.family { Some((kernel, fit.ridge)) } else { None }
+#[derive(Clone, Copy, PartialEq)]
+struct Shared {
+    kernel: SteinKernel,
+    is_warped: bool,
+    ridge: f64,
+}
+
+impl Shared {
+    fn has_the_matrix_of(self, other: Self) -> bool {
+        (self.kernel, self.is_warped) == (other.kernel, other.is_warped)
+    }
+}
+
+fn setting_of(fit: &Candidate) -> Option<Shared> {
+    let Family::Interpolation { kernel, .. } = fit.family else { return None };
+    Some(Shared { kernel, is_warped: fit.is_warped, ridge: fit.ridge })
 }
 
 /// By the mean log loss of all their orders, since the best order on few draws is seldom the best on many. Each
 /// lengthscale comes once before any comes twice, since the error bar rests on fits that differ.
-fn ranked_settings(trials: &[Trial]) -> Vec<Option<(SteinKernel, f64)>> {
+fn ranked_settings(trials: &[Trial]) -> Vec<Option<Shared>> {
     let settings = trials.chunk_by(|a, b| setting_of(&a.candidate) == setting_of(&b.candidate));
     let total = |orders: &[Trial]| (setting_of(&orders[0].candidate), orders.iter().map(|trial| trial.log_loss).sum());
-    let mut totals: Vec<(Option<(SteinKernel, f64)>, f64)> = settings.map(total).collect();
+    let mut totals: Vec<(Option<Shared>, f64)> = settings.map(total).collect();
     totals.sort_by(|a, b| a.1.total_cmp(&b.1));
-    let kernel_at = |rank: usize| totals[rank].0.map(|(kernel, _)| kernel);
+    // Warped fits that do not lead make poor witnesses.
+    let is_warped = |total: &(Option<Shared>, f64)| total.0.is_some_and(|setting| setting.is_warped);
+    if !totals.first().is_some_and(is_warped) {
+        totals.retain(|total| !is_warped(total));
+    }
+    let kernel_at = |rank: usize| totals[rank].0.map(|setting| setting.kernel);
     let mut ranks: Vec<usize> = (0..totals.len()).collect();
     ranks.sort_by_key(|&rank| (0..rank).filter(|&better| kernel_at(better) == kernel_at(rank)).count());
     ranks.into_iter().map(|rank| totals[rank].0).collect()

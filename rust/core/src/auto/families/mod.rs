@@ -4,7 +4,7 @@ mod elimination;
 mod kernels;
 mod polynomials;
 
-pub(super) use kernels::interpolations;
+pub(super) use kernels::{interpolations, may_warp};
 pub(super) use polynomials::plan as polynomials;
 
 use super::Effort;
