@@ -1,3 +1,4 @@
+import dask.array
 import numpy as np
 import pytest
 import zerovar as zv
@@ -38,6 +39,30 @@ def test_the_preconditioner_saves_iterations():
     )
     assert_allclose(plain.mean, preconditioned.mean, atol=1e-7)
     assert 3 * preconditioned.diagnostics["iterations"] < plain.diagnostics["iterations"]
+
+
+def test_neighbours_precondition_a_rough_kernel_that_no_low_rank_can():
+    # With the low-rank part alone, this takes over a hundred iterations.
+    x, s = log_gamma(10, 3000, 4)
+    exact, iterative = (
+        zv.secf(x, s, kernel=zv.Matern(3.0, 2.5), ridge=1e-4, mcse=False, **options)
+        for options in ({"solver": "exact"}, {"solver": "iterative", "rank": 150})
+    )
+    assert_allclose(iterative.mean, exact.mean, atol=1e-8)
+    assert iterative.diagnostics["iterations"] < 30
+
+
+@pytest.mark.parametrize("lengthscale", [1.5, 12.0], ids=["single precision", "too ill-conditioned for it"])
+def test_a_long_low_rank_fit_is_that_of_double_precision(lengthscale):
+    # Dask's workers multiply in double precision.
+    x, s = log_gamma(11, 30_000, 6)
+    values = np.c_[x[:, :2], s[:, 0] + 3]
+    here, there = (
+        zv.secf(*arrays, kernel=zv.Gaussian(lengthscale), rank=210)
+        for arrays in ((x, s, values), map(dask.array.from_array, (x, s, values)))
+    )
+    assert (abs(here.mean - there.mean)[:2] < 1e-3 * there.mcse[:2]).all()
+    assert_allclose(here.mean[2], 3, rtol=1e-12)
 
 
 def test_failing_to_converge_is_reported():

@@ -47,7 +47,7 @@ pub mod internal {
     pub use crate::data::RowSelection;
     pub use crate::estimators::{Moves, VectorCf, admit_gram, stein_gram};
     pub use crate::fit::fit_surrogate;
-    pub use crate::linalg::{View, ViewMut, column_mut};
+    pub use crate::linalg::{Matrix, TiledProduct, View, ViewMut, column_mut};
     pub use crate::remote::{Chunk, Remote, Request, merge_sums, reduce_chunk};
     pub use crate::summary::{Moment, Quantity};
     pub use crate::transitions::{expected_move, solve_poisson};

@@ -2,7 +2,7 @@
 
 use super::kernel_solvers::KernelFit;
 use super::linear::ON_FIT_ROWS;
-use super::reporting::Outcome;
+use super::reporting::{Outcome, quick_check};
 use super::solver_plan::Plan;
 use super::tuning::{KernelChoice, Tuned, Tuning};
 use super::zvcv::{polynomial_space, require_draws};
@@ -158,7 +158,11 @@ impl ControlFunctionals {
             holds_out,
             cross_fits,
         };
-        let (means, variances, solved_by) = fit.run(plan, &mut notes, context)?;
+        // A small factorisation leaves threads idle, which the check can use.
+        let is_quick = !self.mcse && matches!(plan, Plan::Exact(_));
+        let (solved, check) =
+            rayon::join(|| fit.run(plan, &mut notes, context), || is_quick.then(|| quick_check(problem, context)));
+        let (means, variances, solved_by) = solved?;
         let name = if self.order == 0 { "CF".into() } else { format!("SECF of {degree}") };
         let averaged = if others.is_some() {
             ON_FIT_ROWS
@@ -172,7 +176,7 @@ impl ControlFunctionals {
         if self.mcse && others.is_none() {
             allow_for_modes(&mut outcome, problem, context)?;
         }
-        outcome.report_named(problem, context)
+        outcome.report_checked(problem, check.transpose()?, context)
     }
 
     fn check(&self, problem: &Problem<'_>) -> Result<()> {

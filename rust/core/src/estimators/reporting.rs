@@ -8,8 +8,11 @@ use crate::error_bar::{Batches, LongRun, variances};
 use crate::fit::Fit;
 use crate::report::{Estimate, Notes, Warning};
 
-/// The draws on which scores are checked when the caller wants speed rather than an error bar.
-const QUICK_CHECK_DRAWS: usize = 1000;
+/// The check of the scores when the caller wants speed rather than an error bar.
+pub(super) fn quick_check(problem: &Problem<'_>, context: &Context) -> Result<ScoreCheck> {
+    const DRAWS: usize = 1000;
+    check_on(problem, DRAWS, context)
+}
 
 /// Estimates in the standardised units of a sample.
 pub(crate) struct Outcome {
@@ -29,12 +32,23 @@ impl Outcome {
 
     /// Reports a method that the user named. It is computed whatever the checks find, since correcting a biased
     /// chain is one of its uses.
-    pub fn report_named(mut self, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
+    pub fn report_named(self, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
+        self.report_checked(problem, None, context)
+    }
+
+    /// The same, with the result of [`quick_check`] if that has been run.
+    pub fn report_checked(
+        mut self,
+        problem: &Problem<'_>,
+        check: Option<ScoreCheck>,
+        context: &Context,
+    ) -> Result<Estimate> {
         let sample = &problem.sample;
         let average = self.plain_average(&problem.sample, context)?;
-        let check = match average {
-            Some(_) => check_scores(problem, context)?,
-            None => check_on(problem, QUICK_CHECK_DRAWS, context)?,
+        let check = match (&average, check) {
+            (Some(_), _) => check_scores(problem, context)?,
+            (None, Some(check)) => check,
+            (None, None) => quick_check(problem, context)?,
         };
         average.iter().for_each(|average| self.allow_for_surrogate(problem, &average.plain));
         self.doubt_the_scores(&check, &sample.summaries, average.as_ref());

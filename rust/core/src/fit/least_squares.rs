@@ -72,7 +72,12 @@ impl Regression<'_> {
     pub fn run(&self, batches: Option<&Batches>, context: &Context) -> Result<Vec<Regressed>> {
         let len = self.sample.len();
         let folds: Vec<_> = even_parts(len, if batches.is_some() { FOLDS.min(len) } else { 1 }).collect();
-        let mut sums = NormalEquations::by_fold(self.sample, (self.design, None), &folds, context)?;
+        let mut sums = match self.nested.penalty {
+            Penalty::Quadratic { free, .. } => {
+                NormalEquations::by_fold_with_kernel(self.sample, (self.design, free), &folds, context)?
+            }
+            _ => NormalEquations::by_fold(self.sample, (self.design, None), &folds, context)?,
+        };
         let mut mapping = None;
         if matches!(self.nested.penalty, Penalty::None) {
             let gram = NormalEquations::total(&sums, None).gram;

@@ -10,6 +10,7 @@ mod nested;
 mod normal_equations;
 mod objectives;
 mod paths;
+mod precision;
 mod preconditioner;
 mod rules;
 mod surrogate;

@@ -4,11 +4,12 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::precision::SingleColumns;
 use crate::context::Context;
 use crate::controls::Design;
 use crate::data::{Sample, block_height};
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Orthogonaliser, ReborrowMut, add_gram, add_product, scale_rows};
+use crate::linalg::{Matrix, Orthogonaliser, ReborrowMut, add_gram, add_product, add_single_gram, scale_rows};
 use crate::split::{blocks, in_waves};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -38,11 +39,37 @@ impl NormalEquations {
         {
             return workers.equations((recipes, mapping), folds).run();
         }
+        Self::summed_here(sample, (design, mapping), None, folds, context)
+    }
+
+    /// The same with no mapping, and with the columns from `first` on in single precision if that loses nothing.
+    pub fn by_fold_with_kernel(
+        sample: &Sample<'_>,
+        (design, first): (&Design<'_>, usize),
+        folds: &[Range<usize>],
+        context: &Context,
+    ) -> Result<Vec<Self>> {
+        if let Some(singles) = SingleColumns::of(sample, design, first, context)?
+            && let Ok(sums) = Self::summed_here(sample, (design, None), Some(&singles), folds, context)
+            && SingleColumns::have_served(&sums, context)?
+        {
+            return Ok(sums);
+        }
+        Self::by_fold(sample, (design, None), folds, context)
+    }
+
+    fn summed_here(
+        sample: &Sample<'_>,
+        (design, mapping): (&Design<'_>, Option<&Orthogonaliser>),
+        singles: Option<&SingleColumns>,
+        folds: &[Range<usize>],
+        context: &Context,
+    ) -> Result<Vec<Self>> {
         let width = design.width();
         let integrands = sample.integrands();
         let height = block_height(width.max(integrands));
         // A few integrands ride along in the Gram matrix, which saves a second pass over each block.
-        let riders = if integrands <= width / 4 { integrands } else { 0 };
+        let riders = if integrands <= width / 4 && singles.is_none() { integrands } else { 0 };
         let sum_part = |(_, part): &(usize, Range<usize>)| {
             let mut gram = Matrix::zeros(width + riders, width + riders);
             let mut cross = Matrix::zeros(width, integrands);
@@ -57,8 +84,14 @@ impl NormalEquations {
                 if let Some(weights) = sample.weights(&rows) {
                     scale_rows(block.rb_mut(), &weights.iter().map(|weight| weight.sqrt()).collect::<Vec<_>>());
                 }
-                add_gram(gram.as_mut(), 1.0, block.as_ref().get(.., ..width + riders));
                 let (columns, values) = block.as_ref().split_at_col(width);
+                match singles {
+                    None => add_gram(gram.as_mut(), 1.0, block.as_ref().get(.., ..width + riders)),
+                    Some(&SingleColumns { first, ref norms }) => {
+                        add_product(gram.get_mut(.., ..first), 1.0, columns.transpose(), columns.get(.., ..first));
+                        add_single_gram(gram.get_mut(first.., first..), columns.get(.., first..), norms);
+                    }
+                }
                 add_product(cross.get_mut(.., riders..), 1.0, columns.transpose(), values.get(.., riders..));
                 context
                     .advance(rows.len() as f64 * (design.row_flops() + (width * (width + 2 * integrands)) as f64))?;

@@ -5,6 +5,7 @@ mod inverse_root;
 mod packed;
 mod products;
 mod scratch;
+mod single_gram;
 mod tiled_product;
 
 pub(crate) use cholesky::{Cholesky, Orthogonaliser, orthonormalise};
@@ -13,6 +14,8 @@ pub(crate) use inverse_root::InverseRoot;
 pub(crate) use packed::PackedCholesky;
 pub(crate) use products::{add_gram, add_product, gram, product};
 pub(crate) use scratch::with_scratch;
+pub(crate) use single_gram::add_single_gram;
+pub use tiled_product::TiledProduct;
 
 /// A column-major matrix.
 pub type Matrix = faer::Mat<f64>;

@@ -8,7 +8,8 @@ use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_s
 use rayon::prelude::*;
 
 use super::cholesky::{solve_lower, solve_transposed};
-use super::{Matrix, ReborrowMut, View, ViewMut, add_gram, add_product};
+use super::products::add_product_serially;
+use super::{Matrix, ReborrowMut, View, ViewMut, add_gram, add_product, row_chunks};
 use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::split::blocks;
@@ -173,14 +174,15 @@ impl Panel {
     fn subtract(&mut self, done: &Panel, context: &Context) -> Result<()> {
         let width = self.entries.ncols();
         let (level, lower): (View<'_>, _) = done.entries.get(self.start - done.start.., ..).split_at_row(width);
-        let (triangle, mut below) = self.entries.as_mut().split_at_row_mut(width);
+        let (triangle, below) = self.entries.as_mut().split_at_row_mut(width);
         add_gram(triangle, -1.0, level.transpose());
 
-        for rows in blocks(0..lower.nrows(), TASK_ROWS) {
-            context.advance(2.0 * (rows.len() * width * level.ncols()) as f64)?;
-            add_product(below.rb_mut().get_mut(rows.clone(), ..), -1.0, lower.get(rows, ..), level.transpose());
-        }
-        Ok(())
+        row_chunks(below, TASK_ROWS).into_par_iter().try_for_each(|(first, part)| {
+            context.advance(2.0 * (part.nrows() * width * level.ncols()) as f64)?;
+            let own = lower.subrows(first, part.nrows());
+            add_product_serially(part, -1.0, own, level.transpose());
+            Ok(())
+        })
     }
 }
 
@@ -188,7 +190,7 @@ fn panel_width(size: usize) -> usize {
     match size {
         ..2000 => 96,
         2000..6000 => 192,
-        _ => 384,
+        _ => 512,
     }
 }
 

@@ -1,8 +1,5 @@
 //! Matrix products, halved recursively until each piece is worth one task.
 
-use faer::linalg::matmul::{triangular, triangular::BlockStructure};
-use faer::{Accum, Par};
-
 use super::tiled_product::TiledProduct;
 use super::{Matrix, View, ViewMut};
 
@@ -42,14 +39,13 @@ pub(crate) fn add_gram(out: ViewMut<'_>, factor: f64, columns: View<'_>) {
     );
 }
 
+/// As [`add_product`], for a caller that keeps all threads busy itself.
+pub(crate) fn add_product_serially(out: ViewMut<'_>, factor: f64, left: View<'_>, right: View<'_>) {
+    add_serially(TiledProduct { out, factor, left, right, lower: false });
+}
+
 fn add_serially(product: TiledProduct<'_>) {
-    if product.suits() {
-        return product.run(pulp::Arch::new());
-    }
-    let TiledProduct { out, factor, left, right, lower } = product;
-    let full = BlockStructure::Rectangular;
-    let part = if lower { BlockStructure::TriangularLower } else { full };
-    triangular::matmul(out, part, Accum::Add, left, full, right, full, factor, Par::Seq);
+    if product.suits() { product.run(pulp::Arch::new()) } else { product.run_by_faer() }
 }
 
 pub(crate) fn product(left: View<'_>, right: View<'_>) -> Matrix {

@@ -4,6 +4,8 @@
 
 use std::cell::RefCell;
 
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, Par};
 use pulp::{Arch, Simd};
 
 use super::{ReborrowMut, View, ViewMut, column, column_mut};
@@ -23,7 +25,8 @@ thread_local! {
 }
 
 /// `out += factor · left · right`, for a column-major `out`; with `lower`, on and below its diagonal only.
-pub(super) struct TiledProduct<'a> {
+#[allow(missing_docs, reason = "the formula names the fields")]
+pub struct TiledProduct<'a> {
     pub out: ViewMut<'a>,
     pub factor: f64,
     pub left: View<'a>,
@@ -37,6 +40,15 @@ impl TiledProduct<'_> {
         self.out.row_stride() == 1 && self.out.nrows() >= 96 && self.out.ncols() >= 24 && self.left.ncols() >= 16
     }
 
+    /// With faer's kernels instead.
+    pub fn run_by_faer(self) {
+        let Self { out, factor, left, right, lower } = self;
+        let full = BlockStructure::Rectangular;
+        let part = if lower { BlockStructure::TriangularLower } else { full };
+        triangular::matmul(out, part, Accum::Add, left, full, right, full, factor, Par::Seq);
+    }
+
+    /// With the instructions of `arch`.
     pub fn run(self, arch: Arch) {
         PANELS.with_borrow_mut(|storage| {
             // Room for both operands' panels, and to start them on a cache line.
