@@ -96,7 +96,7 @@ $(VENV)/newest/samplers.group $(VENV)/oldest/oldest-samplers.group: pyproject.to
 	touch $@
 
 $(VENV)/%.group: pyproject.toml | $(VENV)/created
-	$(BIN)/pip install --quiet --group $*
+	$(BIN)/pip install --quiet --no-compile --group $*
 	touch $@
 
 $(VENV)/created:

@@ -1,0 +1,3 @@
+//! Cargo only counts build dependencies that have a script.
+
+fn main() {}
