@@ -89,17 +89,18 @@ impl<'a> Subsample<'a> {
         context: &Context,
     ) -> Result<Estimate> {
         let mut whole = method(auto, problem)?;
-        let Some(subsample) = Subsample::of(problem, context)? else { return Ok(whole) };
-        match subsample.run(auto, method, context) {
-            Ok(some) => {
-                let doubts = Doubts::of(&whole, &some);
-                subsample.improve(&mut whole, &some, &doubts);
-            }
-            // The weights, or the memory, leave too little of the subsample.
-            Err(Error::Input(_) | Error::Memory { .. }) => {}
-            Err(error) => return Err(error),
+        let mut improve = || {
+            let Some(subsample) = Subsample::of(problem, context)? else { return Ok(()) };
+            let some = subsample.run(auto, &method, context)?;
+            let doubts = Doubts::of(&whole, &some);
+            subsample.improve(&mut whole, &some, &doubts);
+            Ok(())
+        };
+        match improve() {
+            // The weights, or the memory, may leave too little of the subsample.
+            Ok(()) | Err(Error::Input(_) | Error::Memory { .. }) => Ok(whole),
+            Err(error) => Err(error),
         }
-        Ok(whole)
     }
 
     /// Gives `whole` the estimates of `some`, which are this subsample's, where those are sound and more precise.

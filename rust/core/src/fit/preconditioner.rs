@@ -50,6 +50,7 @@ impl Preconditioner {
         let mut rows = Vec::with_capacity(len);
         for wave in blocks(0..len, WAVE).collect::<Vec<_>>().into_iter().rev() {
             let regress = |(mut members, point): (Vec<usize>, usize)| {
+                members.reserve_exact(1);
                 members.push(point);
                 context.advance((members.len().pow(2) * rank) as f64)?;
                 Row::new((kernel, points, scale), members, (&factor, ridge), context)
