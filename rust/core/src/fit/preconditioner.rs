@@ -1,7 +1,7 @@
 //! A square root of an approximate inverse of a kernel matrix with a unit diagonal, plus a ridge.
 //!
 //! A pivoted Cholesky factor F takes the smooth part. What that leaves is local, so its inverse is nearly WᵀW for a
-//! sparse triangular W, whose row for each point regresses it on a few earlier ones (Vecchia, 1988; Zhao, Xu, Huang,
+//! sparse triangular W, whose row for each point regresses it on a few earlier ones (Zhao, Xu, Huang,
 //! Chow and Xi, 2024). Then (FFᵀ + (WᵀW)⁻¹)⁻¹ = Wᵀ (I + GGᵀ)⁻¹ W, with G = WF.
 
 use rayon::prelude::*;

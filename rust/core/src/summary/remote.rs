@@ -140,7 +140,7 @@ mod tests {
     fn with_no_noise_the_error_bar_covers_the_bend() {
         let exponential: [fn(f64) -> f64; 2] = [|x| 1.0 - (-x).exp(), |prob| -(1.0 - prob).ln()];
         for [level, quantile] in [[normal_level, normal_score], exponential] {
-            for prob in [0.01, 0.05, 0.5, 0.95] {
+            for prob in [0.01_f64, 0.05, 0.5, 0.95] {
                 let ends = [0.98 * prob, prob + 0.03 * prob.min(1.0 - prob)].map(quantile);
                 let figure = interpolated(prob, ends, &ends.map(|end| Figure::plain(level(end), 0.0, 1e9))).unwrap();
                 let error = (figure.estimate - quantile(prob)).abs();
