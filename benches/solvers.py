@@ -1,9 +1,10 @@
 """The three kernel solvers at scale: time, memory and iterations.
 
-usage: solvers.py [low_rank | exact | iterative | preconditioner | columns]...
+usage: solvers.py [low_rank | exact | iterative | agreement | refusal | preconditioner | columns]...
 
 """
 
+import time
 import warnings
 from functools import partial
 
@@ -35,6 +36,20 @@ def exact():
 def iterative():
     _, result = measure(50_000, 10, solver="iterative", memory="2 GB")
     print({name: result.diagnostics[name] for name in ("rank", "ridge", "iterations", "residual")})
+
+
+def agreement():
+    _, iterative = measure(20_000, 10, solver="iterative", ridge=1e-3)
+    _, expected = measure(20_000, 10, solver="exact", ridge=1e-3)
+    print(f"{iterative.diagnostics['iterations']} iterations, {abs(iterative.mean - expected.mean).max():.0e} apart")
+
+
+def refusal():
+    start = time.perf_counter()
+    try:
+        measure(40_000, 10, solver="iterative", rank=500, ridge=1e-6)
+    except zv.InputError as error:
+        print(f"after {time.perf_counter() - start:.0f} s: {error}")
 
 
 def preconditioner():
@@ -77,4 +92,4 @@ def columns():
 
 
 if __name__ == "__main__":
-    run_parts(low_rank, exact, iterative, preconditioner, columns)
+    run_parts(low_rank, exact, iterative, agreement, refusal, preconditioner, columns)
