@@ -4,34 +4,31 @@ use std::time::Instant;
 
 use zerovar::internal::{Matrix, TiledProduct};
 
-/// The rows, columns and depth, whether the left operand is transposed, and whether only a triangle is wanted.
-const SHAPES: [(&str, [usize; 3], bool, bool); 9] = [
-    ("Cholesky update, n = 10,000", [2048, 512, 512], false, false),
-    ("Cholesky update, n = 4,000", [2048, 192, 192], false, false),
-    ("Cholesky update, n = 1,000", [600, 96, 96], false, false),
-    ("Gram matrix, 1,000 columns", [1000, 1000, 504], true, true),
-    ("Gram matrix, 300 columns", [300, 300, 504], true, true),
-    ("Gram matrix, 100 columns", [100, 100, 248], true, true),
-    ("Gram matrix, 76 columns", [76, 76, 248], true, true),
-    ("Kernel tile by 32 vectors", [192, 32, 192], false, false),
-    ("Controls by 20 fits", [248, 20, 1000], false, false),
+/// The rows, columns and depth, and whether the left and the right operand are transposed.
+const SHAPES: [(&str, [usize; 3], [bool; 2]); 8] = [
+    ("Cholesky update, n = 10,000", [2048, 512, 512], [false, true]),
+    ("Cholesky update, n = 4,000", [2048, 192, 192], [false, true]),
+    ("Cholesky update, n = 1,000", [600, 96, 96], [false, true]),
+    ("Substitution, 400 columns", [3000, 400, 192], [false, false]),
+    ("The least that is tiled", [256, 128, 96], [false, false]),
+    ("Block of a Gram matrix", [256, 256, 504], [true, false]),
+    ("Kernel tile by 32 vectors", [192, 32, 192], [false, false]),
+    ("Controls by 20 fits", [248, 20, 1000], [false, false]),
 ];
 
 fn main() {
     println!("{:30} GFLOP/s: tiled  faer  in use", "");
-    for (name, [rows, columns, depth], is_transposed, lower) in SHAPES {
+    for (name, [rows, columns, depth], [flips_left, flips_right]) in SHAPES {
         let filled = |rows, columns| Matrix::from_fn(rows, columns, |i, j| ((i + 3 * j) % 7) as f64);
-        let left = if is_transposed { filled(depth, rows) } else { filled(rows, depth) };
-        let left = if is_transposed { left.transpose() } else { left.as_ref() };
-        // A Cholesky update's right operand is transposed.
-        let is_update = name.starts_with("Cholesky");
-        let right = if is_update { filled(columns, depth) } else { filled(depth, columns) };
-        let right = if is_update { right.transpose() } else { right.as_ref() };
+        let left = if flips_left { filled(depth, rows) } else { filled(rows, depth) };
+        let left = if flips_left { left.transpose() } else { left.as_ref() };
+        let right = if flips_right { filled(columns, depth) } else { filled(depth, columns) };
+        let right = if flips_right { right.transpose() } else { right.as_ref() };
         let mut out = Matrix::zeros(rows, columns);
-        let flops = (rows * columns * depth) as f64 * if lower { 1.0 } else { 2.0 };
+        let flops = 2.0 * (rows * columns * depth) as f64;
         let mut least = [f64::INFINITY; 2];
         for round in 0..2 * (5e9 / flops).clamp(8.0, 2000.0) as usize {
-            let product = TiledProduct { out: out.as_mut(), factor: 1.0, left, right, lower };
+            let product = TiledProduct { out: out.as_mut(), factor: 1.0, left, right };
             let start = Instant::now();
             if round % 2 == 0 {
                 product.run(pulp::Arch::new())
@@ -40,7 +37,7 @@ fn main() {
             }
             least[round % 2] = least[round % 2].min(start.elapsed().as_secs_f64());
         }
-        let suits = TiledProduct { out: out.as_mut(), factor: 1.0, left, right, lower }.suits();
+        let suits = TiledProduct { out: out.as_mut(), factor: 1.0, left, right }.suits();
         let [tiled, faer] = least.map(|seconds| flops / seconds / 1e9);
         println!("{name:39} {tiled:5.1} {faer:5.1}  {}", if suits { "tiled" } else { "faer" });
     }

@@ -1,5 +1,8 @@
 //! Matrix products, halved recursively until each piece is worth one task.
 
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, Par};
+
 use super::tiled_product::TiledProduct;
 use super::{Matrix, View, ViewMut};
 
@@ -13,7 +16,7 @@ pub(crate) fn add_product(out: ViewMut<'_>, factor: f64, left: View<'_>, right: 
     }
     let (rows, columns) = out.shape();
     if rows * columns * left.ncols() <= TASK_SIZE || rows.max(columns) < 256 {
-        add_serially(TiledProduct { out, factor, left, right, lower: false });
+        add_product_serially(out, factor, left, right);
     } else if rows >= columns {
         let (top, bottom) = out.split_at_row_mut(half(rows));
         let (upper, lower) = left.split_at_row(half(rows));
@@ -29,7 +32,8 @@ pub(crate) fn add_product(out: ViewMut<'_>, factor: f64, left: View<'_>, right: 
 pub(crate) fn add_gram(out: ViewMut<'_>, factor: f64, columns: View<'_>) {
     let size = out.nrows();
     if size * size * columns.nrows() / 2 <= 8 * TASK_SIZE || size < 256 {
-        return add_serially(TiledProduct { out, factor, left: columns.transpose(), right: columns, lower: true });
+        let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+        return triangular::matmul(out, lower, Accum::Add, columns.transpose(), full, columns, full, factor, Par::Seq);
     }
     let (first, _, between, second) = out.split_at_mut(half(size), half(size));
     let (early, late) = columns.split_at_col(half(size));
@@ -41,10 +45,7 @@ pub(crate) fn add_gram(out: ViewMut<'_>, factor: f64, columns: View<'_>) {
 
 /// As [`add_product`], for a caller that keeps all threads busy itself.
 pub(crate) fn add_product_serially(out: ViewMut<'_>, factor: f64, left: View<'_>, right: View<'_>) {
-    add_serially(TiledProduct { out, factor, left, right, lower: false });
-}
-
-fn add_serially(product: TiledProduct<'_>) {
+    let product = TiledProduct { out, factor, left, right };
     if product.suits() { product.run(pulp::Arch::new()) } else { product.run_by_faer() }
 }
 

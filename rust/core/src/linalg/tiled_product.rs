@@ -1,11 +1,10 @@
 //! A serial matrix product on packed panels (Goto and van de Geijn, 2008).
 //!
-//! faer leaves its right operand in place, which with AVX2 costs about a third of the speed on the shapes used here.
+//! faer leaves its right operand in place, which with AVX2 costs up to a quarter of the speed on tall products. On all
+//! other shapes it is as fast or faster, as `benches/products.rs` shows.
 
 use std::cell::RefCell;
 
-use faer::linalg::matmul::triangular::{self, BlockStructure};
-use faer::{Accum, Par};
 use pulp::{Arch, Simd};
 
 use super::{ReborrowMut, View, ViewMut, column, column_mut};
@@ -24,28 +23,25 @@ thread_local! {
     static PANELS: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) };
 }
 
-/// `out += factor · left · right`, for a column-major `out`; with `lower`, on and below its diagonal only.
+/// `out += factor · left · right`, for a column-major `out`.
 #[allow(missing_docs, reason = "the formula names the fields")]
 pub struct TiledProduct<'a> {
     pub out: ViewMut<'a>,
     pub factor: f64,
     pub left: View<'a>,
     pub right: View<'a>,
-    pub lower: bool,
 }
 
 impl TiledProduct<'_> {
     /// Whether packing pays.
     pub fn suits(&self) -> bool {
-        self.out.row_stride() == 1 && self.out.nrows() >= 96 && self.out.ncols() >= 24 && self.left.ncols() >= 16
+        let is_large = self.out.nrows() >= 256 && self.out.ncols() >= 128 && self.left.ncols() >= 96;
+        is_large && self.out.row_stride() == 1 && self.left.row_stride() == 1
     }
 
     /// With faer's kernels instead.
     pub fn run_by_faer(self) {
-        let Self { out, factor, left, right, lower } = self;
-        let full = BlockStructure::Rectangular;
-        let part = if lower { BlockStructure::TriangularLower } else { full };
-        triangular::matmul(out, part, Accum::Add, left, full, right, full, factor, Par::Seq);
+        faer::linalg::matmul::matmul(self.out, faer::Accum::Add, self.left, self.right, self.factor, faer::Par::Seq);
     }
 
     /// With the instructions of `arch`.
@@ -67,14 +63,12 @@ impl TiledProduct<'_> {
             for terms in blocks(0..self.left.ncols(), DEPTH) {
                 let depth = terms.len();
                 pack(self.right.get(terms.clone(), columns.clone()).transpose(), WIDTH, right_panels);
-                for rows in blocks(if self.lower { columns.start } else { 0 }..self.out.nrows(), ROWS) {
+                for rows in blocks(0..self.out.nrows(), ROWS) {
                     pack(self.left.get(rows.clone(), terms.clone()), height, left_panels);
                     for (right, first_column) in right_panels.chunks(depth * WIDTH).zip(columns.clone().step_by(WIDTH))
                     {
                         for (left, first_row) in left_panels.chunks(depth * height).zip(rows.clone().step_by(height)) {
-                            if !self.lower || first_row + height > first_column {
-                                self.add_tile(simd, tile::<S, WIDTH>(simd, left, right), (first_row, first_column));
-                            }
+                            self.add_tile(simd, tile::<S, WIDTH>(simd, left, right), (first_row, first_column));
                         }
                     }
                 }
@@ -93,8 +87,7 @@ impl TiledProduct<'_> {
         let factor = Lanes::splat(simd, self.factor);
         for (sums, j) in sums.into_iter().zip(first_column..self.out.ncols()) {
             let target = &mut column_mut(self.out.rb_mut(), j)[row..];
-            let above = if self.lower { j.saturating_sub(row) } else { 0 };
-            if target.len() >= height && above == 0 {
+            if target.len() >= height {
                 for (sum, part) in sums.into_iter().zip(target.chunks_exact_mut(S::F64_LANES)) {
                     sum.mul_add(factor, Lanes::load(simd, part)).store(part);
                 }
@@ -103,7 +96,7 @@ impl TiledProduct<'_> {
                 for (sum, part) in sums.into_iter().zip(spilled.chunks_exact_mut(S::F64_LANES)) {
                     sum.store(part);
                 }
-                for (entry, sum) in target.iter_mut().zip(&spilled[..height]).skip(above) {
+                for (entry, sum) in target.iter_mut().zip(&spilled[..height]) {
                     *entry += self.factor * sum;
                 }
             }
@@ -190,20 +183,18 @@ mod tests {
 
     #[test]
     fn matches_the_plain_sum_for_every_layout_and_instruction_set() {
-        for (rows, columns, depth, lower) in [(25, 31, 17, false), (131, 1030, 259, false), (1033, 1033, 20, true)] {
+        for (rows, columns, depth) in [(25, 31, 17), (131, 1030, 259)] {
             let left = random_matrix(rows, depth, 1);
             let right = random_matrix(depth, columns, 2);
             let start = random_matrix(rows, columns, 3);
             let sum = |i: usize, j: usize| (0..depth).map(|k| left[(i, k)] * right[(k, j)]).sum::<f64>();
-            let expected = Matrix::from_fn(rows, columns, |i, j| {
-                start[(i, j)] - if lower && i < j { 0.0 } else { 2.0 * sum(i, j) }
-            });
+            let expected = Matrix::from_fn(rows, columns, |i, j| start[(i, j)] - 2.0 * sum(i, j));
             let flipped = (left.transpose().to_owned(), right.transpose().to_owned());
             for (left, right) in [(left.as_ref(), right.as_ref()), (flipped.0.transpose(), flipped.1.transpose())] {
                 // `None` is the tile of processors with 32 registers, which this one need not have.
                 for arch in instruction_sets().into_iter().map(Some).chain([None]) {
                     let mut out = start.clone();
-                    let product = TiledProduct { out: out.as_mut(), factor: -2.0, left, right, lower };
+                    let product = TiledProduct { out: out.as_mut(), factor: -2.0, left, right };
                     match arch {
                         Some(arch) => product.run(arch),
                         None => product.multiply::<_, 12>(pulp::Scalar512b, &mut vec![0.0; DEPTH * (ROWS + COLUMNS)]),
