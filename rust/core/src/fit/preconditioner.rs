@@ -16,6 +16,8 @@ use crate::split::blocks;
 pub(super) const MOST_NEIGHBOURS: usize = 96;
 /// The iterations whose work may go into the neighbours' regressions.
 const AFFORDABLE_ITERATIONS: f64 = 8.0;
+/// Unless what F leaves is this many times the ridge, a multiple of the identity serves as well as W, or better.
+const LEAST_EXCESS: f64 = 8.0;
 /// The points whose rows are found side by side.
 const WAVE: usize = 256;
 
@@ -41,8 +43,13 @@ impl Preconditioner {
         let (rank, len) = factor.shape();
         let ridge = ridge.max(1e-14 * len as f64);
         let affordable = (AFFORDABLE_ITERATIONS * iteration_flops / (len * rank.max(1)) as f64).sqrt() as usize;
-        // Beside a larger ridge, what is left does not matter.
-        let count = if unexplained > ridge / 4.0 { affordable.min(MOST_NEIGHBOURS).min(rank) } else { 0 };
+        if rank == 0 || unexplained < LEAST_EXCESS * ridge {
+            let weight = (ridge + unexplained).sqrt().recip();
+            let rows = (0..len).map(|point| Row { members: vec![point], weights: vec![weight] }).collect();
+            factor *= weight;
+            return Ok(Self { rows, smooth: InverseRoot::new(factor, context)? });
+        }
+        let count = affordable.min(MOST_NEIGHBOURS).min(rank);
         context.expect(iteration_flops + (len * rank * (count * count + rank)) as f64);
         let mut neighbours = kernel.earlier_neighbours((points, scale), count, context)?;
 
