@@ -18,6 +18,8 @@ C, CPP = ["cc", "-std=c99"], ["c++", "-std=c++11", "-x", "c++"]
 SHARED = [f"-L{BUILT}", f"-Wl,-rpath,{BUILT}", "-lzerovar_c", "-lm"]
 STATIC = [BUILT / "libzerovar_c.a", "-lpthread", "-ldl", "-lm"]
 NAMED = ["zvcv", "secf", "accumulator"]
+#: The lines that each release's C program prints.
+RELEASED_OUTPUT = {"0.1.0": ["average", *NAMED], "0.2.0": ["average", "sd", "q95", *NAMED]}
 VALGRIND = [
     "valgrind",
     "--quiet",
@@ -78,14 +80,16 @@ def test_the_c_example_gives_pythons_numbers(compiler, libraries, runner, tmp_pa
     require_pythons_numbers(output, ["average", "sd", "q95", *NAMED])
 
 
-def test_a_c_program_built_with_the_released_header(tmp_path):
-    released = ROOT / "tests/stored/0.1.0"
+@pytest.mark.parametrize("release", RELEASED_OUTPUT)
+def test_a_c_program_built_with_the_released_header(release, tmp_path):
+    released = ROOT / "tests/stored" / release
     output = run(compiled(released / "log_gamma.c", C, SHARED, tmp_path, include=released))
-    require_pythons_numbers(output, ["average", *NAMED])
+    require_pythons_numbers(output, RELEASED_OUTPUT[release])
 
 
-def test_the_library_has_every_released_function():
-    header = (ROOT / "tests/stored/0.1.0/zerovar.h").read_text(encoding="utf-8")
+@pytest.mark.parametrize("release", RELEASED_OUTPUT)
+def test_the_library_has_every_released_function(release):
+    header = (ROOT / "tests/stored" / release / "zerovar.h").read_text(encoding="utf-8")
     released = set(re.findall(r"(zerovar_\w+)\(", header))
     assert len(released) > 20
     assert released <= set(run("readelf", "--dyn-syms", "--wide", BUILT / "libzerovar_c.so").split())

@@ -1,7 +1,7 @@
 """What a release promises, as calls that run under that release and under every later one.
 
-Run with a release's own build, this file records what it gives into `tests/stored/<version>`. A record is never
-written again.
+Run with a release's own build, `python released.py VERSION` records what it gives into `tests/stored/VERSION`. A
+record is never written again.
 """
 
 import contextlib
@@ -32,6 +32,12 @@ COMMANDS = {
     f"{statistic}.{style}": ["--method", "zvcv", "--order", "2", "--statistic", statistic, "--format", style]
     for statistic in ("mean", "variance", "sd")
     for style in ("csv", "json")
+}
+#: Likewise for the default method, whose columns are promised, but not its digits.
+SUMMARIES = {
+    "summary.csv": ["--summary", "--format", "csv"],
+    "summary.json": ["--summary", "--format", "json"],
+    "summary with probs.csv": ["--summary", "--probs", "0.25,0.875", "--format", "csv"],
 }
 
 
@@ -66,6 +72,7 @@ def estimates(inputs):
         **{f"zvcv order {order}": call(zvcv, order=order) for order in range(4)},
         **{f"zvcv {penalty}": call(zvcv, penalty=penalty) for penalty in ("ridge", "lasso", "elastic_net")},
         **{f"zvcv {objective}": call(zvcv, objective=objective) for objective in ("batch_means", "spectral")},
+        "zvcv l1_ratio": call(zvcv, penalty="elastic_net", l1_ratio=0.2),
         "zvcv coordinates": call(zvcv, coordinates=[1]),
         "zvcv weights": call(zvcv, log_weights=0.1 * weights),
         "zvcv fit_rows": call(zvcv, fit_rows=slice(0, 300)),
@@ -90,7 +97,22 @@ def estimates(inputs):
         "variance": call(zv.variance, x, s, f, method="zvcv"),
         "sd": call(zv.sd, x, s, f, method="zvcv"),
         "probability": call(zv.probability, x, s, above=1.5, method="zvcv"),
+        "log_mean": call(zv.log_mean, x, s, f, method="zvcv"),
+        "derive": lambda: zv.zvcv(chains(inputs).derive(square=lambda values: values["wave"] ** 2)),
         **{f"log_evidence {rule}": call(evidence, rule=rule) for rule in ("trapezoid", "corrected", "ratios")},
+    }
+
+
+def defaults(inputs):
+    """Calls of the default method. Their shapes and names are promised, and that they are right."""
+    x = inputs["x"]
+    call = functools.partial
+    data = x, 5 - np.exp(x)
+    return {
+        **{name: call(getattr(zv, name), *data) for name in ("estimate", "sd", "covariance", "correlation")},
+        "quantile": call(zv.quantile, *data, probs=[0.25, 0.5]),
+        "density": call(zv.density, *data, at=[1.25, 1.75]),
+        "probability": call(zv.probability, *data, above=1.5),
     }
 
 
@@ -145,6 +167,10 @@ def objects(inputs):
         "Accumulator": accumulator(inputs),
         "Chains": source,
         "Estimate": zv.zvcv(source),
+        "Summary": zv.summary(source),
+        "quantiles": zv.quantile(source, probs=[0.25, 0.5]),
+        "densities": zv.density(source, at=[0.9]),
+        "covariances": zv.covariance(source),
         "ScoreCheck": zv.check_scores(source),
         **{type(kernel).__name__: kernel for kernel in KERNELS},
         **{kind.__name__: kind("A message.") for kind in (zv.InputError, zv.ReliabilityWarning, zv.ScoreWarning)},
@@ -193,12 +219,14 @@ def record(folder):
     np.savez_compressed(folder / "command.npz", draws=inputs["x"], scores=5 - np.exp(inputs["x"]))
     results = {name: call() for name, call in estimates(inputs).items()}
     columns = ("mean", "mcse", "plain_mean", "plain_mcse")
+    commands = COMMANDS | SUMMARIES
     documents = {
         "signatures": signatures(),
         "estimates": {name: {key: getattr(own, key).tolist() for key in columns} for name, own in results.items()},
         "diagnostics": {name: sorted(own.diagnostics) for name, own in results.items()},
         "arrays": {name: np.asarray(call()).tolist() for name, call in arrays(inputs).items()},
-        "outputs": {name: command(folder / "command.npz", *options) for name, options in COMMANDS.items()},
+        "outputs": {name: command(folder / "command.npz", *options) for name, options in commands.items()},
+        "names": {name: call().names for name, call in defaults(inputs).items()},
     }
     for name, document in documents.items():
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in document.items())
@@ -208,4 +236,4 @@ def record(folder):
 
 
 if __name__ == "__main__":
-    record(STORED / zv.__version__)
+    record(STORED / sys.argv[1])
