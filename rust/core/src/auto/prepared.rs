@@ -71,7 +71,7 @@ pub(crate) struct Ground<'a> {
     pub warped: Option<Space<'a>>,
     pub strata: Strata<'a>,
     /// For Stein elimination, if it applies.
-    pub passes: Option<Passes<'a>>,
+    pub passes: Option<Passes>,
     /// Whether it would apply with more memory.
     pub lacks_memory: bool,
 }
@@ -91,7 +91,7 @@ impl<'a> Prepared<'a> {
         // A transport would weigh modes by their shapes, follow noise in the scores, and ignore density ratios.
         let is_plain = survey.modes == 1 && !survey.noisy_scores && given.ratios.is_none();
         let applies = is_plain && sample.workers().is_none() && Passes::is_possible(survey.distinct_draws);
-        let passes = applies.then(|| Passes::new(sample, given, Sizes::of(auto.effort).terms, context)).flatten();
+        let passes = applies.then(|| Passes::new(problem, Sizes::of(auto.effort).terms, context)).flatten();
         let warped = (is_plain && may_warp(&survey)).then(|| given.warped(sample)).flatten();
         prepared.ground =
             Some(Ground { survey, space, warped, strata, lacks_memory: applies && passes.is_none(), passes });
@@ -164,7 +164,7 @@ impl<'a> Prepared<'a> {
     /// Adds what Stein elimination found, if it applies.
     pub fn describe_structure(&self, notes: &mut Notes, context: &Context) -> Result<()> {
         let passes = self.ground.as_ref().and_then(|ground| ground.passes.as_ref());
-        passes.map_or(Ok(()), |passes| passes.describe(self.problem.names, notes, context))
+        passes.map_or(Ok(()), |passes| passes.describe(self.problem, notes, context))
     }
 
     /// The plain average, for want of any control variate.

@@ -15,9 +15,9 @@ use super::sketch::Sketch;
 use super::sparse::{Column, FOLDS, Growth, Layout};
 use super::transport::Transport;
 use crate::context::Context;
-use crate::data::{Sample, Space, centre_and_spread};
+use crate::data::{Problem, Sample, centre_and_spread};
 use crate::error::Result;
-use crate::report::{Names, Notes, Warning};
+use crate::report::{Notes, Warning};
 use crate::split::blocks;
 
 /// More draws in a pass would gain little, and would not fit in the caches.
@@ -32,10 +32,12 @@ const EACH_THREAD: f64 = 400.0;
 /// Up to this dimension the polynomials of all variables are kept, and beyond it only those of shared ones.
 pub(super) const MOST_CACHED: usize = 256;
 
-/// All draws of a sample, as passes. The first is kept once it has been fitted.
-pub(crate) struct Passes<'a> {
-    sample: Sample<'a>,
-    space: Space<'a>,
+/// All draws of a problem, as passes. The first is kept once it has been fitted.
+///
+/// It borrows nothing, so every call must bring the same draws, scores and weights. The values may differ.
+pub(crate) struct Passes {
+    draws: usize,
+    dimension: usize,
     count: usize,
     /// A multiple of the usual number of terms.
     size: f64,
@@ -52,10 +54,10 @@ pub(crate) struct Pass {
     pub(super) edges: Vec<Edge>,
 }
 
-impl<'a> Passes<'a> {
+impl Passes {
     /// `None` if the draws are too few, or the memory budget holds too few of them.
-    pub fn new(sample: &Sample<'a>, space: &Space<'a>, size: f64, context: &Context) -> Option<Self> {
-        let dimension = space.dimension();
+    pub fn new(problem: &Problem<'_>, size: f64, context: &Context) -> Option<Self> {
+        let (sample, dimension) = (&problem.sample, problem.space.dimension());
         // The threads are not counted, since the result must not depend on them.
         let each_draw =
             EACH_COORDINATE * dimension as f64 + 6.0 * dimension.min(MOST_CACHED) as f64 + 2.0 * EACH_THREAD;
@@ -65,8 +67,8 @@ impl<'a> Passes<'a> {
             if sample.len() <= affordable.min(MOST_DRAWS) { sample.len() } else { MOST_DRAWS.min(affordable / 2) };
         let count = sample.len().div_ceil(most.max(1));
         (sample.len() / count >= LEAST_DRAWS).then(|| Self {
-            sample: sample.clone(),
-            space: space.clone(),
+            draws: sample.len(),
+            dimension,
             count,
             size,
             first: OnceLock::new(),
@@ -84,59 +86,64 @@ impl<'a> Passes<'a> {
     /// The work of fitting every pass, and so many expansions on each.
     pub fn flops(&self, expansions: usize) -> f64 {
         let unfitted = self.count - usize::from(self.first.get().is_some());
-        let fits = unfitted * self.space.dimension() + self.count * expansions;
-        TUNING.typical_flops * (fits * self.sample.len() / self.count) as f64
+        let fits = unfitted * self.dimension + self.count * expansions;
+        TUNING.typical_flops * (fits * self.draws / self.count) as f64
     }
 
     /// Says what structure was found, with coordinates as the caller's columns.
-    pub fn describe(&self, names: Names<'_>, notes: &mut Notes, context: &Context) -> Result<()> {
-        let first = self.first(context)?;
-        let shared: Vec<usize> = first.shared().into_iter().map(|axis| self.space.axes[axis].column).collect();
-        notes.add("local_coordinates", self.space.dimension() - shared.len());
+    pub fn describe(&self, problem: &Problem<'_>, notes: &mut Notes, context: &Context) -> Result<()> {
+        let first = self.first(problem, context)?;
+        let shared: Vec<usize> = first.shared().into_iter().map(|axis| problem.space.axes[axis].column).collect();
+        notes.add("local_coordinates", problem.space.dimension() - shared.len());
         notes.add("shared_coordinates", shared);
         notes.add("most_parents", first.most_parents());
-        if let Some(neck) = self.neck(context)? {
+        if let Some(neck) = self.neck(problem, context)? {
             notes.warnings.push(Warning::reliability(format!(
                 "The scores put at least {:.1}% of the posterior {} every draw of coordinate {}, as in the neck of a funnel \
                  that the sampler cannot enter. The error bars were widened, but all figures may be biased. Write the \
                  effects that it scales in non-centred form, or raise the target acceptance rate.",
                 100.0 * neck.missing,
                 if neck.is_lower { "below" } else { "above" },
-                names.of(self.space.axes[neck.axis].column),
+                problem.names.of(problem.space.axes[neck.axis].column),
             )));
         }
         Ok(())
     }
 
     /// The shared coordinate's tail that the chains most clearly missed, if any.
-    pub fn neck(&self, context: &Context) -> Result<Option<&Edge>> {
-        let first = self.first(context)?;
+    pub fn neck(&self, problem: &Problem<'_>, context: &Context) -> Result<Option<&Edge>> {
+        let first = self.first(problem, context)?;
         let draws = first.layout().last().effective;
         let is_neck = |edge: &&Edge| self.count == 1 && first.transport.is_shared(edge.axis) && edge.is_neck(draws);
         Ok(first.edges.iter().filter(is_neck).max_by(|a, b| a.missing.total_cmp(&b.missing)))
     }
 
-    pub fn first(&self, context: &Context) -> Result<&Pass> {
+    pub fn first(&self, problem: &Problem<'_>, context: &Context) -> Result<&Pass> {
         if let Some(first) = self.first.get() {
             return Ok(first);
         }
-        let first = self.fit(0, context)?;
+        let first = self.fit(problem, 0, context)?;
         Ok(self.first.get_or_init(|| first))
     }
 
     /// Calls `work` with each pass after the first.
-    pub fn for_the_rest(&self, mut work: impl FnMut(&Pass) -> Result<()>, context: &Context) -> Result<()> {
-        (1..self.count).try_for_each(|index| work(&self.fit(index, context)?))
+    pub fn for_the_rest(
+        &self,
+        problem: &Problem<'_>,
+        mut work: impl FnMut(&Pass) -> Result<()>,
+        context: &Context,
+    ) -> Result<()> {
+        (1..self.count).try_for_each(|index| work(&self.fit(problem, index, context)?))
     }
 
-    fn fit(&self, index: usize, context: &Context) -> Result<Pass> {
-        let positions: Vec<usize> = (index..self.sample.len()).step_by(self.count).collect();
-        let sample = self.sample.subset(&positions);
+    fn fit(&self, problem: &Problem<'_>, index: usize, context: &Context) -> Result<Pass> {
+        let positions: Vec<usize> = (index..self.draws).step_by(self.count).collect();
+        let sample = problem.sample.subset(&positions);
         let rows = sample.all_rows();
         let mut layout = Layout::new(sample.len(), sample.weights(&rows).as_deref());
         let read = |axes: Range<usize>| {
             context.advance(0.0)?;
-            let [mut draws, mut scores] = self.space.given_axes(&rows, axes.clone());
+            let [mut draws, mut scores] = problem.space.given_axes(&rows, axes.clone());
             let standardise = |j: usize| {
                 let (x, score) = (draws.col_as_slice_mut(j), scores.col_as_slice_mut(j));
                 let (centre, spread) = centre_and_spread(x);
@@ -147,7 +154,7 @@ impl<'a> Passes<'a> {
             };
             Ok((0..axes.len()).map(standardise).collect())
         };
-        let batches: Vec<_> = blocks(0..self.space.dimension(), BATCH).collect();
+        let batches: Vec<_> = blocks(0..problem.space.dimension(), BATCH).collect();
         let parts: Vec<Vec<(Column, Column)>> = batches.into_par_iter().map(read).collect::<Result<_>>()?;
         let (draws, scores): (Vec<Column>, Vec<Column>) = parts.into_iter().flatten().unzip();
         let some: Vec<&[f32]> = draws.iter().step_by(draws.len().div_ceil(64)).map(|column| &**column).collect();
@@ -158,7 +165,7 @@ impl<'a> Passes<'a> {
         Ok(Pass {
             edges: Edge::all(&transport),
             positions,
-            all_draws: self.sample.len(),
+            all_draws: self.draws,
             transport,
             growth: sized(TUNING.expansions),
         })

@@ -137,8 +137,8 @@ pub(super) fn ask(prepared: &Prepared<'_>, inquiries: &[Inquiry], context: &Cont
         };
         pass.add_answers(&questions, &read, &mut totals, context)
     };
-    add(passes.first(context)?)?;
-    passes.for_the_rest(add, context)?;
+    add(passes.first(prepared.problem, context)?)?;
+    passes.for_the_rest(prepared.problem, add, context)?;
     let doubts = totals.doubts();
     let fit = totals.finish();
     let answer = |index: usize| {

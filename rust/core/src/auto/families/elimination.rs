@@ -27,20 +27,20 @@ impl Contender for Elimination {
     fn enter(&self, contest: &mut Contest<'_>, _: Sizes, context: &Context) -> Result<()> {
         let Some(passes) = &contest.ground.passes else { return Ok(()) };
         context.expect(passes.flops(contest.sample.integrands()));
-        let Contest { sample, batches, products, .. } = *contest;
+        let Contest { problem, sample, batches, products, .. } = *contest;
         let mut totals = Totals::new(batches, sample.integrands());
-        passes.first(context)?.add_means(sample, products, &mut totals, context)?;
+        passes.first(problem, context)?.add_means(sample, products, &mut totals, context)?;
         if passes.count() > 1 && contest.open_to(|j| totals.loss(j) * LEAST_LEAD).is_empty() {
             return Ok(());
         }
-        passes.for_the_rest(|pass| pass.add_means(sample, products, &mut totals, context), context)?;
+        passes.for_the_rest(problem, |pass| pass.add_means(sample, products, &mut totals, context), context)?;
         // Every flexible fit shares a neck's bias. Other edges may show no more than the transport's own misfit.
         let allowance = Allowance {
             variances: totals.doubts().iter().map(|doubt| doubt * doubt).collect(),
-            is_shared: passes.neck(context)?.is_some(),
+            is_shared: passes.neck(problem, context)?.is_some(),
         };
         contest.add_sparse("Stein elimination", totals.finish(), Some(allowance));
-        contest.is_dense = passes.first(context)?.mean_parents() > DENSE;
-        passes.describe(contest.problem.names, &mut contest.notes, context)
+        contest.is_dense = passes.first(problem, context)?.mean_parents() > DENSE;
+        passes.describe(problem, &mut contest.notes, context)
     }
 }
