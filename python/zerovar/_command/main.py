@@ -12,7 +12,7 @@ import zerovar
 from zerovar._command.arguments import parse_arguments
 from zerovar._command.formats import render
 from zerovar._command.outputs import check_targets, write_all
-from zerovar._input.chains import Chains, WeightedChains
+from zerovar._input.chains import Chains
 from zerovar._input.labels import listing, printable
 from zerovar._result.estimate import Estimate
 from zerovar._result.summary import Summary
@@ -66,10 +66,8 @@ def _run(args: argparse.Namespace) -> None:
     if args.variables:
         chains = chains.select(*args.variables)
     options = {name: value for name in ("effort", "order", "threads", "memory") if (value := getattr(args, name))}
-    if isinstance(chains, WeightedChains):
-        if args.method not in ("auto", "zvcv"):
-            raise InputError(f"The draws have weights, which --method {args.method} cannot use. Leave it out.")
-        options["log_weights"] = chains.log_weights
+    if chains.log_weights is not None and args.method not in ("auto", "zvcv"):
+        raise InputError(f"The draws have weights, which --method {args.method} cannot use. Leave it out.")
     result: Estimate | Summary
     if args.summary:
         result = zerovar.summary(chains, **options, **{"probs": args.probs} if args.probs else {})

@@ -31,6 +31,14 @@ class Layout:
     def total(self) -> int:
         return sum(self.lengths)
 
+    def arranged(self, flat: NDArray[Any]) -> Any:
+        """An array with a row for each draw, with the leading axes that the user gave the draws."""
+        if not self.by_chain:
+            return flat
+        if len(set(self.lengths)) == 1:
+            return flat.reshape(len(self.lengths), -1, *flat.shape[1:])
+        return np.split(flat, np.cumsum(self.lengths)[:-1])
+
     def __str__(self) -> str:
         if not self.by_chain:
             return f"{self.total} draws"

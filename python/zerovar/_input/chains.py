@@ -6,9 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from zerovar._input.arrays import Layout, as_numbers, layout_of, table_of
+from zerovar._input.arrays import (
+    Floats,
+    Layout,
+    as_numbers,
+    finite_array,
+    layout_of,
+    one_for_each_draw,
+    stacked,
+    table_of,
+)
 from zerovar._input.labels import axes_of, element_names, listing
-from zerovar._runtime.errors import InputError
+from zerovar._input.ratios import doubt_of_weights, mismatch
+from zerovar._runtime.errors import InputError, warn
 from zerovar._runtime.options import integer, positive
 
 
@@ -44,6 +54,8 @@ class Chains:
     dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
     #: For those axes, a label for each position.
     coords: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    #: The logarithm of each draw's importance weight, up to a constant. `scores` are then those of the target.
+    log_weights: Any = None
     #: If `scores` are those of a surrogate density q, not of the target p: log q − log p at each draw.
     log_surrogate_ratios: Any = None
     #: The significant digits to which the numbers were rounded. No error bar is smaller than that rounding.
@@ -111,6 +123,77 @@ class Chains:
             table_of(named[name], name, rows, lazy=True)
         return replace(self, values=named)
 
+    def reweight(self, log_ratios: Any, ratio_scores: Any) -> "Chains":
+        """The same draws as chains for the target × exp(`log_ratios`), such as the posterior under another prior.
+
+        The log weights grow by `log_ratios`, and the scores by `ratio_scores`, which is their gradient with respect to
+        the unconstrained draws. A ratio of two densities has no Jacobian. It refuses a gradient that clearly does not
+        belong to the ratios, and warns if the weights' Pareto k is above 0.7, or less for under 2,200 draws
+        (Vehtari, Simpson, Gelman, Yao and Gabry, 2024). Dask arrays are loaded.
+
+        Examples
+        --------
+        >>> import numpy as np, zerovar as zv
+        >>> x = np.random.default_rng(0).normal(size=(4, 250, 1))
+        >>> shifted = zv.Chains(x, -x).reweight(0.01 * x[..., 0], np.full_like(x, 0.01))
+        >>> print(zv.estimate(shifted).mean.round(6))
+        [0.01]
+        """
+        rows, draws, _ = layout_of(self.draws, "draws")
+        scores, shape = table_of(self.scores, "scores", rows)
+        gradient = stacked(table_of(ratio_scores, "ratio_scores", rows)[0])
+        if not gradient.shape[1] == draws[0].shape[1] == scores[0].shape[1]:
+            raise InputError(
+                f"`ratio_scores` has {gradient.shape[1]} columns, `scores` {scores[0].shape[1]} and `draws` "
+                f"{draws[0].shape[1]}. Pass one derivative for each coordinate, with zeros where nothing changes."
+            )
+        ratios = one_for_each_draw(log_ratios, "log_ratios", rows)
+        if (ratios == -np.inf).any():
+            raise InputError(
+                "`log_ratios` is -inf in some draws, which gives the target a bound where Stein's identities fail. "
+                "Sample the model that has this bound."
+            )
+        ratios, gradient = finite_array(ratios, "log_ratios"), finite_array(gradient, "ratio_scores")
+        earlier, surrogate = (
+            np.zeros(rows.total) if (given := getattr(self, name)) is None else one_for_each_draw(given, name, rows)
+            for name in ("log_weights", "log_surrogate_ratios")
+        )
+        self._check_gradient(stacked(draws), stacked(scores), ratios, gradient, earlier + surrogate)
+        if doubt := doubt_of_weights(earlier + ratios):
+            warn(doubt)
+        # Nothing that describes the old target's density may come along, so each field is named.
+        return Chains(
+            self.draws,
+            rows.arranged((stacked(scores) + gradient).reshape(-1, *shape)),
+            self.values,
+            parameter_names=self.parameter_names,
+            dims=self.dims,
+            coords=self.coords,
+            log_weights=rows.arranged(earlier + ratios),
+            log_surrogate_ratios=self.log_surrogate_ratios,
+            digits=self.digits,
+            sampling_time=self.sampling_time,
+            score_time=self.score_time,
+            warnings=(*self.warnings, doubt) if doubt else self.warnings,
+        )
+
+    def _check_gradient(self, draws: Floats, scores: Floats, ratios: Floats, gradient: Floats, logs: Floats) -> None:
+        if not np.isfinite(logs.max()):
+            raise InputError("`log_weights` has NaN or +inf, or is -inf everywhere. Check its formula.")
+        weights = np.exp(logs - logs.max())
+        kept = slice(None) if weights.all() else weights > 0
+        arrays = draws[kept], scores[kept], ratios[kept], gradient[kept]
+        if (wrong := mismatch(*arrays, weights[kept] / weights[kept].mean())) is not None:
+            names = self.parameter_names
+            if names is None or len(names) != draws.shape[1]:
+                names = [f"x[{k}]" for k in range(draws.shape[1])]
+            where = f", most clearly in {listing(names[k] for k in wrong)}" if wrong else ""
+            raise InputError(
+                f"`ratio_scores` is not the gradient of `log_ratios`{where}. Differentiate the "
+                "ratios with respect to the unconstrained draws, in their order, and add no Jacobian. If it is "
+                "right, the chains' own scores are in doubt: see check_scores."
+            )
+
     def _element(self, name: str) -> Any:
         for variable, shape in self.shapes.items():
             if not name.startswith(f"{variable}["):
@@ -139,13 +222,6 @@ class Chains:
         except InputError as error:
             return f"<Chains: {error}>"
         return f"<Chains: {rows}, d = {table[0].shape[1]}; values: {listing(self._named(), most=10)}>"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class WeightedChains(Chains):
-    """What the command reads from a file that has importance weights."""
-
-    log_weights: Any = None
 
 
 def _call(function: Callable[[dict[str, Any]], Any], name: str, values: Mapping[str, Any]) -> Any:

@@ -58,6 +58,9 @@ def read_inputs(
     if source is not None:
         if scores is not None:
             raise InputError("`scores` was given, but `draws` is a Chains and has its own. Pass integrands as values=.")
+        if log_weights is not None and source.log_weights is not None:
+            raise InputError("`log_weights` was given, but `draws` is a Chains and has its own. Use its reweight.")
+        log_weights = source.log_weights if log_weights is None else log_weights
         draws, scores, values = source.draws, source.scores, source.values if values is None else values
     is_own = source is not None and values is source.values and isinstance(values, Mapping)
     given = aligned(Arguments(draws, scores, values, log_weights))
@@ -120,9 +123,12 @@ def loaded(inputs: Inputs) -> Inputs:
 
 
 def refuse_weights(inputs: Inputs) -> None:
-    """For a method that has no `log_weights`, whose draws may still have come with a column of them."""
+    """For a method that has no `log_weights`, whose draws may still have come with them."""
     if inputs.log_weights is not None:
-        raise InputError("`draws` has a column .log_weight, which this method cannot use. Use estimate or zvcv.")
+        raise InputError(
+            "`draws` has weights, as from reweight or a column .log_weight, which this method cannot use. "
+            "Use estimate or zvcv."
+        )
 
 
 def _read_weights(given: Any, rows: Layout, *, lazy: bool) -> tuple[Floats | None, Table | None]:

@@ -1,14 +1,12 @@
 """Plain CSV files of draws and scores as `Chains`."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from zerovar._input.arrays import Floats
-from zerovar._input.chains import Chains, WeightedChains
+from zerovar._input.chains import Chains
 from zerovar._input.labelled import SCORE_PREFIXES, parameter_of
 from zerovar._input.labels import listing, printable
 from zerovar._input.reserved import Role, arrange, by_role, role_of
@@ -77,16 +75,15 @@ def read_plain(
     warnings = [printable(message) for message in warnings]
     for message in warnings:
         warn(message)
-    kind: Any = partial(WeightedChains, log_weights=joined(log_weights)) if log_weights else Chains
-    chains: Chains = kind(
+    return Chains(
         joined(draws),
         joined(scores),
         {name: joined([chain[name] for chain in values]) for name in names},
         parameter_names=parameters,
+        log_weights=joined(log_weights) if log_weights else None,
         digits=min((sheet.digits for sheet in sheets.values() if sheet.digits), default=None),
         warnings=tuple(warnings),
     )
-    return chains
 
 
 def _read_sheet(layout: Layout, reader: RowReader) -> _Sheet:
