@@ -16,11 +16,13 @@ mod linalg;
 mod remote;
 mod report;
 mod simd;
+mod sparse;
 mod split;
 mod stored;
 mod streaming;
 mod summary;
 mod transitions;
+mod transport;
 
 pub use auto::{Auto, Candidate, Effort, Family, Survey, average};
 pub use check::{Cause, Finding, ScoreCheck, check_scores};

@@ -6,8 +6,8 @@
 
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use super::transport::Transport;
 use crate::simd::inner_product;
+use crate::transport::Transport;
 
 struct Tuning {
     /// The coordinates that were eliminated last are watched.

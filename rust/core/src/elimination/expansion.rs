@@ -2,11 +2,11 @@
 
 use super::TUNING;
 use super::scope::Scope;
-use super::sparse::{
+use crate::simd::inner_product;
+use crate::sparse::{
     Column, FOLDS, Formula, Gram, Growth, Monomial, Product, Schedule, Selection, Tier, handicaps, inner_products,
     strongest, tamed,
 };
-use crate::simd::inner_product;
 
 /// The terms whose products are tried, and the axes that they are multiplied by.
 const MOST_EXTENDED: usize = 32;

@@ -2,16 +2,15 @@
 
 use rayon::prelude::*;
 
-use super::TUNING;
 use super::expansion::{Expansion, Form};
 use super::pass::{Pass, waves};
 use super::scope::Scope;
 use super::sketch::Sketch;
-use super::sparse::Column;
 use super::totals::{Reduced, Totals};
 use crate::context::Context;
 use crate::data::Sample;
 use crate::error::Result;
+use crate::sparse::Column;
 
 /// Beyond an edge, a product grows so much faster than its factors.
 const PRODUCT_REACH: f64 = 2.5;
@@ -34,7 +33,7 @@ impl Pass {
                 let targets = self.targets(sample, batch);
                 let own = if batch[0] < simple.len() { Sketch::all(self, &targets) } else { Vec::new() };
                 let reduce = |(index, (&j, target)): (usize, (&usize, &Column))| {
-                    context.advance(TUNING.flops(self.layout()))?;
+                    context.advance(self.layout().flops())?;
                     Ok(match j.checked_sub(simple.len()).map(|product| products[product]) {
                         None => self.reduce(target, &[&own[index]], true),
                         Some([a, b]) if a == b => self.reduce(target, &[&sketches[a]], false),

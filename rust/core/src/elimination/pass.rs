@@ -12,13 +12,13 @@ use super::TUNING;
 use super::edges::Edge;
 use super::expansion::Aim;
 use super::sketch::Sketch;
-use super::sparse::{Column, FOLDS, Growth, Layout};
-use super::transport::Transport;
 use crate::context::Context;
-use crate::data::{Problem, Sample, centre_and_spread};
+use crate::data::{Problem, Sample};
 use crate::error::Result;
 use crate::report::{Notes, Warning};
+use crate::sparse::{Column, FOLDS, Growth, Layout, TYPICAL_FLOPS};
 use crate::split::blocks;
+use crate::transport::{Points, Transport};
 
 /// More draws in a pass would gain little, and would not fit in the caches.
 const MOST_DRAWS: usize = 12_000;
@@ -27,7 +27,7 @@ const LEAST_DRAWS: usize = 20 * FOLDS;
 /// The columns that are read together.
 const BATCH: usize = 32;
 /// The memory for each draw, in `f64` numbers: for each coordinate, and for each thread's own columns.
-const EACH_COORDINATE: f64 = 1.75;
+const EACH_COORDINATE: f64 = 2.25;
 const EACH_THREAD: f64 = 400.0;
 /// Up to this dimension the polynomials of all variables are kept, and beyond it only those of shared ones.
 pub(super) const MOST_CACHED: usize = 256;
@@ -87,7 +87,7 @@ impl Passes {
     pub fn flops(&self, expansions: usize) -> f64 {
         let unfitted = self.count - usize::from(self.first.get().is_some());
         let fits = unfitted * self.dimension + self.count * expansions;
-        TUNING.typical_flops * (fits * self.draws / self.count) as f64
+        TYPICAL_FLOPS * (fits * self.draws / self.count) as f64
     }
 
     /// Says what structure was found, with coordinates as the caller's columns.
@@ -140,34 +140,22 @@ impl Passes {
         let positions: Vec<usize> = (index..self.draws).step_by(self.count).collect();
         let sample = problem.sample.subset(&positions);
         let rows = sample.all_rows();
-        let mut layout = Layout::new(sample.len(), sample.weights(&rows).as_deref());
         let read = |axes: Range<usize>| {
             context.advance(0.0)?;
-            let [mut draws, mut scores] = problem.space.given_axes(&rows, axes.clone());
-            let standardise = |j: usize| {
-                let (x, score) = (draws.col_as_slice_mut(j), scores.col_as_slice_mut(j));
-                let (centre, spread) = centre_and_spread(x);
-                let spread = spread.unwrap_or(1.0);
-                x.iter_mut().for_each(|x| *x = (*x - centre) * spread.recip());
-                score.iter_mut().for_each(|score| *score *= spread);
-                (layout.arrange(x), layout.arrange(score))
-            };
-            Ok((0..axes.len()).map(standardise).collect())
+            let [draws, scores] = problem.space.given_axes(&rows, axes.clone());
+            Ok((0..axes.len()).map(|j| (draws.col_as_slice(j).to_vec(), scores.col_as_slice(j).to_vec())).collect())
         };
         let batches: Vec<_> = blocks(0..problem.space.dimension(), BATCH).collect();
-        let parts: Vec<Vec<(Column, Column)>> = batches.into_par_iter().map(read).collect::<Result<_>>()?;
-        let (draws, scores): (Vec<Column>, Vec<Column>) = parts.into_iter().flatten().unzip();
-        let some: Vec<&[f32]> = draws.iter().step_by(draws.len().div_ceil(64)).map(|column| &**column).collect();
-        layout.allow_for_autocorrelation(&some);
-
-        let sized = |growth: Growth| Growth { most_terms: (growth.most_terms as f64 * self.size) as usize, ..growth };
-        let transport = Transport::new(layout, draws, scores, sized(TUNING.conditionals), context)?;
+        let parts: Vec<Vec<_>> = batches.into_par_iter().map(read).collect::<Result<_>>()?;
+        let (draws, scores) = parts.into_iter().flatten().unzip();
+        let weights = sample.weights(&rows);
+        let transport = Transport::fit(Points::new(draws, scores), weights.as_deref(), self.size, context)?;
         Ok(Pass {
             edges: Edge::all(&transport),
             positions,
             all_draws: self.draws,
             transport,
-            growth: sized(TUNING.expansions),
+            growth: TUNING.expansions.sized(self.size),
         })
     }
 }

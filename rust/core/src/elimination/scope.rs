@@ -7,8 +7,8 @@ use std::sync::{Arc, OnceLock};
 use super::TUNING;
 use super::pass::MOST_CACHED;
 use super::sketch::Sketch;
-use super::sparse::{Basis, Column, Formula, Layout, Monomial, Product};
-use super::transport::Transport;
+use crate::sparse::{Basis, Column, Formula, Layout, Monomial, Product};
+use crate::transport::Transport;
 
 /// An integrand whose linear part is spread wider than this also gets that part as an axis of its own.
 const MOST_CONCENTRATION: f32 = 0.9;

@@ -5,8 +5,7 @@ use std::collections::BTreeSet;
 use super::expansion::{Expansion, Form};
 use super::pass::Pass;
 use super::scope::Scope;
-use super::screening_len;
-use super::sparse::{Column, inner_products, strongest};
+use crate::sparse::{Column, inner_products, strongest};
 
 /// The most variables that an integrand's expansion chooses from.
 const MOST_VARIABLES: usize = 256;
@@ -32,7 +31,7 @@ impl Sketch {
         if dimension <= MOST_VARIABLES {
             return targets.iter().map(|target| Self::new(pass, target, (0..dimension).collect())).collect();
         }
-        let len = screening_len(pass.layout(), dimension);
+        let len = pass.layout().screening_len(dimension);
         let weighted: Vec<Column> = targets.iter().map(|target| pass.layout().weighted(&target[..len])).collect();
         let left: Vec<&[f32]> = weighted.iter().map(|column| &**column).collect();
         let coordinates: Vec<&[f32]> = transport.variables.iter().map(|variable| &*variable.coordinate).collect();

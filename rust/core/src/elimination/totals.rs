@@ -1,10 +1,10 @@
 //! Series that have had their control variate taken off, summed over batches of draws and over the passes.
 
 use super::pass::Pass;
-use super::sparse::{Column, Layout};
 use crate::error_bar::{Batches, Tally};
 use crate::fit::Fit;
 use crate::simd::{dot, inner_product, sum_of};
+use crate::sparse::{Column, Layout};
 
 /// The blocks of draws on which a control is rescaled. They must be long enough to see slow mixing.
 const BLOCKS: usize = 200;

@@ -5,7 +5,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::elimination::sparse::Layout;
+use crate::sparse::Layout;
 
 /// The spline's knots are this far apart, and reach so far to each side. The integrand is roughly standard Gaussian.
 const SPACING: f64 = 0.25;

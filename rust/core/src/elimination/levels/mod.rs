@@ -12,11 +12,11 @@ use super::expansion::{Aim, Expansion, Form};
 use super::pass::{Pass, waves};
 use super::scope::{Axis, Scope};
 use super::sketch::Sketch;
-use super::sparse::{Basis, Column, Formula, Product};
 use super::totals::{Reduced, Totals};
 use crate::context::Context;
 use crate::error::Result;
 use crate::simd::{inner_product, lanewise};
+use crate::sparse::{Basis, Column, Formula, Product};
 
 struct Tuning {
     /// If the strongest axis has less than this share of an integrand's linear part, the axes are turned to face it.
@@ -96,7 +96,7 @@ impl Pass {
                     let must_turn = matches!(list[0], Question::Density { .. });
                     let mut levels = Levels::new(self, (&values[index], &targets[index]), sketch, must_turn);
                     for (offset, &question) in list.iter().enumerate() {
-                        context.advance(super::TUNING.flops(layout))?;
+                        context.advance(layout.flops())?;
                         let answer = levels.answer(question);
                         // Each answer has sums of its own, so their order does not matter.
                         totals.lock().unwrap_or_else(std::sync::PoisonError::into_inner).add(first + offset, answer);

@@ -10,8 +10,8 @@ use super::gaussian::{Kink, smooth_step};
 use crate::elimination::TUNING;
 use crate::elimination::expansion::Expanded;
 use crate::elimination::scope::Scope;
-use crate::elimination::sparse::{Column, Formula, Product};
 use crate::simd::{Cursor, Singles, inner_product, lanewise};
+use crate::sparse::{Column, Formula, Product};
 
 const NEWTON_STEPS: usize = 4;
 /// No draw lies beyond this, in standard deviations.

@@ -7,12 +7,9 @@
 use rayon::prelude::*;
 
 use crate::context::Context;
-use crate::elimination::screening_len;
-use crate::elimination::sparse::{
-    Basis, Bound, Column, Formula, Gram, Layout, Product, inner_products, strongest, tamed,
-};
 use crate::error::Result;
 use crate::simd::inner_product;
+use crate::sparse::{Basis, Bound, Column, Formula, Gram, Layout, Product, inner_products, strongest, tamed};
 
 struct Tuning {
     /// Up to this dimension every coordinate is screened in full.
@@ -89,7 +86,7 @@ pub(super) fn find(layout: &Layout, draws: &[Column], scores: &[Column], context
     let run_all = |own: &[usize], explained: f64| {
         let run = |batch: &[usize]| {
             context.advance(0.0)?;
-            Ok(search.run(batch, &popular, screening_len(layout, dimension), explained).0)
+            Ok(search.run(batch, &popular, layout.screening_len(dimension), explained).0)
         };
         own.par_chunks(TUNING.batch).map(run).collect::<Result<Vec<_>>>().map(|found| found.concat())
     };

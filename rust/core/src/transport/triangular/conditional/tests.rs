@@ -1,5 +1,6 @@
 use super::*;
-use crate::elimination::TUNING;
+use crate::sparse::Layout;
+use crate::transport::triangular::GROWTH;
 
 /// Eliminates x, whose one candidate is z. Each row is x, z and their scores.
 fn eliminated(rows: &[[f64; 4]], how: impl Fn(&Conditional<'_>) -> Eliminated) -> Vec<[f64; 3]> {
@@ -7,7 +8,8 @@ fn eliminated(rows: &[[f64; 4]], how: impl Fn(&Conditional<'_>) -> Eliminated) -
     let [x, z, score, of_z] = [0, 1, 2, 3].map(|k| layout.arrange(&rows.iter().map(|row| row[k]).collect::<Vec<_>>()));
     let ones = layout.arrange(&vec![1.0; rows.len()]);
     let parent = Parent::new(&z, &layout);
-    let new = how(&Conditional { layout: &layout, x: &x, score: &score, candidates: &[&parent], ones: &ones });
+    let candidates = Candidates { layout: &layout, parents: &[&parent], ones: &ones };
+    let new = how(&Conditional { x: &x, score: &score, candidates });
     let in_order = |&slot: &usize| [new.y[slot], new.score[slot], of_z[slot] + new.updates[0].1[slot]].map(f64::from);
     layout.slots.iter().map(in_order).collect()
 }
@@ -27,7 +29,8 @@ fn steins_identity_outlasts_a_poor_fit() {
     let terms: Vec<Term> =
         ROLES.iter().flat_map(|&role| [Monomial::ONE, warped].map(|monomial| Term { role, monomial })).collect();
     let coefficients = [0.3, -0.9, 0.2, 0.5, 0.2, -0.3, 0.1, 0.2].map(|coefficient| [coefficient; FOLDS]);
-    let new = eliminated(&rows, |conditional| conditional.change_variable(&terms, &coefficients));
+    let fitted = Fitted { terms, coefficients: coefficients.into() };
+    let new = eliminated(&rows, |own| fitted.forward(own.candidates, own.x, own.score));
     let mean = |term: &dyn Fn(f64, [f64; 3]) -> f64| {
         (0..rows.len()).map(|k| masses[k] * term(rows[k][1], new[k])).sum::<f64>() / masses.iter().sum::<f64>()
     };
@@ -52,7 +55,7 @@ fn a_gaussian_is_left_with_its_marginal_score() {
         [0.8 * z + 0.6 * noise, z, -noise / 0.6, -z + 0.8 * noise / 0.6]
     };
     let rows: Vec<[f64; 4]> = (0..500).map(row).collect();
-    let new = eliminated(&rows, |conditional| conditional.eliminate(TUNING.conditionals, 1e-8));
+    let new = eliminated(&rows, |conditional| conditional.eliminate(GROWTH, 1e-8).1);
     for (k, [y, along_y, along_z]) in new.into_iter().enumerate() {
         let misses = [y - draws[(k, 1)], y + along_y, rows[k][1] + along_z];
         assert!(misses.iter().all(|miss| miss.abs() < 2e-5), "{misses:?}");

@@ -1,9 +1,11 @@
 //! The variables through which a coordinate enters the conditionals of others.
 
-use crate::elimination::TUNING;
-use crate::elimination::sparse::{Basis, Column, Layout};
 use crate::simd::{inner_product, lanewise};
+use crate::sparse::{Basis, Bound, Column, Layout};
 
+/// A conditional is a polynomial in its parents within this bound, in their standard deviations. Beyond the knee few
+/// draws say anything about it.
+const BOUND: Bound = Bound { knee: 2.5, room: 2.0 };
 /// A smaller skewness is left alone.
 const LEAST_SKEWNESS: f64 = 0.15;
 /// The largest |λ|, for a coordinate with unit variance.
@@ -16,29 +18,43 @@ pub(super) struct Parent {
     ///
     /// The logarithm of a scale has a long lower tail, in which nothing depends on it any more. This levels off there.
     pub warped: Basis,
-    pub is_skewed: bool,
+    /// Unless the coordinate is nearly symmetric.
+    pub bend: Option<Bend>,
+}
+
+/// x ↦ (exp(`rate` x) − `mean`) × `scale`
+#[derive(Clone, Copy)]
+pub(super) struct Bend {
+    rate: f64,
+    mean: f32,
+    scale: f32,
 }
 
 impl Parent {
     pub fn new(x: &[f32], layout: &Layout) -> Self {
-        let mut ones = Column::zeros(x.len());
-        ones.fill(1.0);
-        let linear = Basis::new(Column::copy_of(x), ones);
-        let Some(bending) = bending(x, layout) else {
-            return Self { linear, warped: Basis::bounded(x, TUNING.parent_bound), is_skewed: false };
+        let standardised = |rate: f64| {
+            let Moments { mean, sd, .. } = Moments::of(&exponential(x, rate), layout);
+            Bend { rate, mean: mean as f32, scale: (rate.signum() / sd) as f32 }
         };
-        let mut bent = exponential(x, bending);
-        let Moments { mean, sd, .. } = Moments::of(&bent, layout);
-        let mut rate = bent.clone();
-        let (values, scale) = (&mut *bent, (bending.signum() / sd) as f32);
-        lanewise!(x.len(), |at| at.set(values, (at.get(values) - mean as f32) * scale));
-        let mut warped = Basis::bounded(&bent, TUNING.parent_bound);
-        let (rate, slope, limit) = (&mut *rate, &mut *warped.slope, EXPONENT_LIMIT / bending.abs() as f32);
+        Self::with_bend(x, bending(x, layout).map(standardised))
+    }
+
+    pub fn with_bend(x: &[f32], bend: Option<Bend>) -> Self {
+        let linear = Basis::new(Column::copy_of(x), Column::ones(x.len()));
+        let Some(Bend { rate, mean, scale }) = bend else {
+            return Self { linear, warped: Basis::bounded(x, BOUND), bend };
+        };
+        let raised = exponential(x, rate);
+        let mut bent = Column::zeros(x.len());
+        let (raised, values) = (&*raised, &mut *bent);
+        lanewise!(x.len(), |at| at.set(values, (at.get(raised) - mean) * scale));
+        let mut warped = Basis::bounded(&bent, BOUND);
+        let (slope, limit) = (&mut *warped.slope, EXPONENT_LIMIT / rate.abs() as f32);
         lanewise!(x.len(), |at| {
-            let inner = at.get(x).abs().if_below(at.splat(limit), at.get(rate), at.splat(0.0));
-            at.set(slope, at.get(slope) * inner * (scale * bending as f32));
+            let inner = at.get(x).abs().if_below(at.splat(limit), at.get(raised), at.splat(0.0));
+            at.set(slope, at.get(slope) * inner * (scale * rate as f32));
         });
-        Self { linear, warped, is_skewed: true }
+        Self { linear, warped, bend }
     }
 }
 

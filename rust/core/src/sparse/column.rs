@@ -18,6 +18,12 @@ impl Column {
         Self { storage, start, len }
     }
 
+    pub fn ones(len: usize) -> Self {
+        let mut column = Self::zeros(len);
+        column.fill(1.0);
+        column
+    }
+
     pub fn copy_of(entries: &[f32]) -> Self {
         let mut column = Self::zeros(entries.len());
         column.copy_from_slice(entries);

@@ -20,6 +20,13 @@ pub(crate) struct Growth {
     pub most_rounds: usize,
 }
 
+impl Growth {
+    /// With `size` times as many terms.
+    pub fn sized(self, size: f64) -> Self {
+        Self { most_terms: (self.most_terms as f64 * size) as usize, ..self }
+    }
+}
+
 /// A fit's way through the tiers.
 pub(crate) struct Schedule<'a> {
     tiers: &'a [Tier],

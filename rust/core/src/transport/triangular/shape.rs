@@ -5,8 +5,8 @@
 
 use pulp::Simd;
 
-use crate::elimination::sparse::Column;
 use crate::simd::{Singles, lanewise};
+use crate::sparse::Column;
 
 /// What a term of a conditional adds to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -148,6 +148,8 @@ pub(super) struct Mapped {
     pub y: Column,
     /// The joint density's score along Y.
     pub score: Column,
+    /// The derivative of Y by x.
+    pub slope: Column,
     /// What each parameter's derivative by a parent multiplies, in that parent's new score.
     pub carriers: ByRole,
 }
@@ -155,10 +157,10 @@ pub(super) struct Mapped {
 impl Mapped {
     pub fn new(x: &[f32], score: &[f32], parameters: &ByRole) -> Self {
         let zeros = || Column::zeros(x.len());
-        let mut mapped = Self { y: zeros(), score: zeros(), carriers: ROLES.map(|_| zeros()) };
+        let mut mapped = Self { y: zeros(), score: zeros(), slope: zeros(), carriers: ROLES.map(|_| zeros()) };
         let [m, s, a2, a3] = parameters.each_ref().map(|column| &**column);
         let [of_mean, of_scale, of_skew, of_tails] = mapped.carriers.each_mut().map(|column| &mut **column);
-        let (y, new_score) = (&mut *mapped.y, &mut *mapped.score);
+        let (y, new_score, slope) = (&mut *mapped.y, &mut *mapped.score, &mut *mapped.slope);
         lanewise!(x.len(), |at| {
             let point = Point::new(at.get(x), [at.get(m), at.get(s), at.get(a2), at.get(a3)]);
             let inverse = 1.0 / point.map[1];
@@ -169,6 +171,7 @@ impl Mapped {
                 point.guard.chain([-(b2[1] * inverse + b2[0] * along_y), -(b3[1] * inverse + b3[0] * along_y)]);
             at.set(y, point.map[0]);
             at.set(new_score, along_y);
+            at.set(slope, point.map[1] * point.inverse_sigma);
             at.set(of_mean, at.get(score));
             at.set(of_scale, (point.z * along_z + 1.0) * point.scale_is_free);
             at.set(of_skew, skew);
@@ -176,4 +179,28 @@ impl Mapped {
         });
         mapped
     }
+}
+
+/// The x that the map takes to `y`.
+pub(super) fn invert(y: &[f32], parameters: &ByRole) -> Column {
+    /// Newton's method needs about six. This many halvings reach single precision without it.
+    const ITERATIONS: usize = 28;
+    let mut x = Column::zeros(y.len());
+    let [m, s, a2, a3] = parameters.each_ref().map(|column| &**column);
+    let out = &mut *x;
+    lanewise!(y.len(), |at| {
+        let (zero, y) = (at.splat(0.0), at.get(y));
+        let shape = [zero, zero, at.get(a2), at.get(a3)];
+        // The guard keeps T′ above 1 − MOST_FALL, which brackets the root.
+        let reach = (Point::new(y, shape).map[0] - y).abs() * (1.0 / (1.0 - MOST_FALL));
+        let (mut z, mut low, mut high) = (y, y - reach, y + reach);
+        for _ in 0..ITERATIONS {
+            let [value, slope, ..] = Point::new(z, shape).map;
+            (low, high) = (value.if_below(y, z, low), value.if_below(y, high, z));
+            let (newton, middle) = (z + (y - value) / slope, (low + high) * 0.5);
+            z = newton.if_below(low, middle, high.if_below(newton, middle, newton));
+        }
+        at.set(out, z.mul_add(at.get(s).within(LOG_SCALE_LIMIT).exp(), at.get(m)));
+    });
+    x
 }

@@ -16,6 +16,12 @@ const EARLY_TIERS: [(usize, usize); 2] = [(4, 1536), (2, 4096)];
 /// A smaller tier would miss too many terms to save any time.
 const LEAST_TIER: usize = 700;
 
+/// Floating-point operations for each draw, in a typical sparse fit. It only scales the progress.
+pub(crate) const TYPICAL_FLOPS: f64 = 1e4;
+/// The multiply-adds that one column may take to be screened against all coordinates, and the fewest draws for it.
+const SCREENING_WORK: usize = 1 << 20;
+const LEAST_SCREENED: usize = 128;
+
 /// The slots `0..len`.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Tier {
@@ -49,6 +55,18 @@ impl Layout {
             .filter(|stride| count / stride >= LEAST_TIER)
             .collect();
         strides.push(1);
+        let mut members = even_parts(count, FOLDS).map(Vec::from_iter);
+        Self::with_folds(std::array::from_fn(|_| members.next().unwrap_or_default()), &strides, weights)
+    }
+
+    /// For points that are only mapped, each with the coefficients of its entry of `folds`.
+    pub fn of_folds(folds: &[usize]) -> Self {
+        let members = std::array::from_fn(|fold| (0..folds.len()).filter(|&i| folds[i] == fold).collect());
+        Self::with_folds(members, &[1], None)
+    }
+
+    fn with_folds(members: [Vec<usize>; FOLDS], strides: &[usize], weights: Option<&[f64]>) -> Self {
+        let count = members.iter().map(Vec::len).sum();
         let tier_of = |draw: usize| strides.iter().position(|&stride| draw.is_multiple_of(stride));
 
         let mut draws = Vec::new();
@@ -58,17 +76,17 @@ impl Layout {
         let mut tiers = Vec::new();
         let mut opening_lens = Vec::new();
         for tier in 0..strides.len() {
-            for (fold, members) in folds.iter_mut().zip(even_parts(count, FOLDS)) {
+            for (index, (fold, members)) in folds.iter_mut().zip(&members).enumerate() {
                 let start = draws.len();
-                for draw in members.clone().filter(|&draw| tier_of(draw) == Some(tier)) {
+                for draw in members.iter().copied().filter(|&draw| tier_of(draw) == Some(tier)) {
                     slots[draw] = draws.len();
                     draws.push(draw);
                     roots.push(weights.map_or(1.0, |weights| weights[draw].sqrt() as f32));
                 }
-                if members.start == 0 {
+                if index == 0 {
                     opening_lens.push(draws.len() - start);
                 }
-                draws.resize(draws.len().next_multiple_of(WIDEST_LANES), members.start);
+                draws.resize(draws.len().next_multiple_of(WIDEST_LANES), members.first().copied().unwrap_or(0));
                 roots.resize(draws.len(), 0.0);
                 fold.push(start..draws.len());
             }
@@ -89,6 +107,28 @@ impl Layout {
 
     pub fn last(&self) -> Tier {
         self.tiers[self.tiers.len() - 1]
+    }
+
+    /// The work of a typical sparse fit.
+    pub fn flops(&self) -> f64 {
+        TYPICAL_FLOPS * self.len() as f64
+    }
+
+    /// The slots on which a column is screened against all coordinates. That step alone is not linear in their number.
+    pub fn screening_len(&self, dimension: usize) -> usize {
+        (SCREENING_WORK / dimension).max(LEAST_SCREENED).next_multiple_of(WIDEST_LANES).min(self.first().len)
+    }
+
+    /// In the order of the draws.
+    #[cfg_attr(not(test), expect(dead_code, reason = "control variates need only the mapped draws"))]
+    pub fn fold_of_each_draw(&self) -> Vec<usize> {
+        let fold_of = |slot: &usize| self.folds.iter().position(|fold| fold.iter().any(|slots| slots.contains(slot)));
+        self.slots.iter().filter_map(fold_of).collect()
+    }
+
+    /// The entries of `column`, in the order of the draws.
+    pub fn in_order(&self, column: &[f32]) -> Vec<f64> {
+        self.slots.iter().map(|&slot| column[slot].into()).collect()
     }
 
     /// The column with these entries, which are in the order of the draws.

@@ -4,15 +4,14 @@
 //! takes one Gauss–Newton step on the Fisher divergence, in which it also tries the products of its terms with one more
 //! variable.
 
-use std::collections::BTreeMap;
-
 use super::parent::Parent;
-use super::shape::{ByRole, Mapped, Misfit, ROLES, Role};
-use crate::elimination::sparse::{
-    Basis, Column, FOLDS, Formula, Gram, Growth, Layout, Monomial, Product, Schedule, Selection, handicaps,
-    inner_products, strongest, tamed,
-};
+use super::shape::{ByRole, Misfit, ROLES, Role};
+use super::terms::{Candidates, Eliminated, Fitted, Input, Term};
 use crate::simd::{inner_product, lanewise};
+use crate::sparse::{
+    Column, FOLDS, Formula, Gram, Growth, Monomial, Product, Schedule, Selection, handicaps, inner_products, strongest,
+    tamed,
+};
 
 /// The steps that are tried, as shares of the Gauss–Newton step.
 const STEPS: [f64; 4] = [1.0, 0.5, 0.2, 0.05];
@@ -25,28 +24,11 @@ const UNBOUNDED_SHARE: f64 = 0.3;
 /// The highest degree in each role. Shapes are harder to learn than locations.
 const HIGHEST_DEGREES: [usize; 4] = [5, 4, 3, 2];
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-struct Term {
-    role: Role,
-    /// In the warped variable of candidate k as 2k, and in its linear one as 2k + 1.
-    monomial: Monomial,
-}
-
 /// A coordinate with its present score, and the coordinates that may be its parents.
 pub(super) struct Conditional<'a> {
-    pub layout: &'a Layout,
     pub x: &'a [f32],
     pub score: &'a [f32],
-    pub candidates: &'a [&'a Parent],
-    pub ones: &'a [f32],
-}
-
-/// What is left of an eliminated coordinate.
-pub(super) struct Eliminated {
-    pub y: Column,
-    pub score: Column,
-    /// For each candidate that became a parent, what its score gains.
-    pub updates: Vec<(usize, Column)>,
+    pub candidates: Candidates<'a>,
 }
 
 struct Model {
@@ -54,18 +36,20 @@ struct Model {
     coefficients: Vec<f64>,
 }
 
-impl<'a> Conditional<'a> {
+impl Conditional<'_> {
     /// Stops at a mean squared misfit of `enough`.
-    pub fn eliminate(&self, growth: Growth, enough: f64) -> Eliminated {
-        let (terms, coefficients) = self.fit(growth, enough);
-        let eliminated = self.change_variable(&terms, &coefficients);
+    pub fn eliminate(&self, growth: Growth, enough: f64) -> (Fitted, Eliminated) {
+        let with_result = |fitted: Fitted| {
+            let eliminated = fitted.forward(self.candidates, self.x, self.score);
+            (fitted, eliminated)
+        };
+        let (fitted, eliminated) = with_result(self.fit(growth, enough));
         let columns = eliminated.updates.iter().map(|(_, update)| update).chain([&eliminated.y, &eliminated.score]);
-        if columns.into_iter().all(Column::is_moderate) { eliminated } else { self.change_variable(&[], &[]) }
+        if columns.into_iter().all(Column::is_moderate) { (fitted, eliminated) } else { with_result(Fitted::default()) }
     }
 
-    /// The terms, each with a coefficient for every fold that the other folds gave.
-    fn fit(&self, growth: Growth, enough: f64) -> (Vec<Term>, Vec<[f64; FOLDS]>) {
-        let mut schedule = Schedule::new(self.layout, growth);
+    fn fit(&self, growth: Growth, enough: f64) -> Fitted {
+        let mut schedule = Schedule::new(self.candidates.layout, growth);
         let mut model = self.linear_model(&schedule);
         let mut misfit = self.misfit(&model, schedule.tier().len);
         loop {
@@ -75,16 +59,16 @@ impl<'a> Conditional<'a> {
             }
             let loss = inner_product(&misfit.residual, &misfit.residual);
             schedule.is_sated |= loss < enough * tier.weight;
-            let tried = [&model.terms[..], &self.candidates(&model, &misfit, &schedule)].concat();
+            let tried = [&model.terms[..], &self.hinted_terms(&model, &misfit, &schedule)].concat();
             let mut formulas: Vec<Formula<'_>> = tried.iter().map(|term| self.slope(term, &misfit).into()).collect();
             formulas.push(Product::of(&misfit.residual).into());
-            let folds = schedule.has_all_draws().then(|| Gram::by_fold(&formulas, self.layout));
+            let folds = schedule.has_all_draws().then(|| Gram::by_fold(&formulas, self.candidates.layout));
             let gram = folds.as_ref().map_or_else(|| Gram::of(&formulas, tier.len), Gram::sum);
             let new = model.terms.len()..tried.len();
             let mut handicaps = handicaps(&formulas[new.clone()], &misfit.residual, tier.weight);
             for (handicap, term) in handicaps.iter_mut().zip(&tried[new]) {
                 *handicap *= if model.has_parents_of(term) { 1.0 } else { NEW_PARENT };
-                if term.monomial.degree() == 1 && term.monomial.factors().all(|(variable, _)| variable % 2 == 1) {
+                if term.monomial.degree() == 1 && term.inputs().all(|input| matches!(input, Input::Linear(_))) {
                     *handicap = (UNBOUNDED_SHARE / schedule.least_share()).max(1.0);
                 }
             }
@@ -103,18 +87,15 @@ impl<'a> Conditional<'a> {
         }
     }
 
-    fn basis(&self, variable: usize) -> &'a Basis {
-        let parent = self.candidates[variable / 2];
-        if variable.is_multiple_of(2) { &parent.warped } else { &parent.linear }
-    }
-
     /// A Gaussian with a constant variance, from the regression of the score on the coordinates.
     fn linear_model(&self, schedule: &Schedule<'_>) -> Model {
-        let roots = Product::of(&self.layout.roots);
-        let is_distinct = |&variable: &usize| variable % 2 == 1 || self.candidates[variable / 2].is_skewed;
-        let variables: Vec<usize> = (0..2 * self.candidates.len()).filter(is_distinct).collect();
+        let roots = Product::of(&self.candidates.layout.roots);
+        let inputs_of = |(k, parent): (usize, &&Parent)| {
+            parent.bend.map(|_| Input::Warped(k)).into_iter().chain([Input::Linear(k)]).map(Input::variable)
+        };
+        let variables: Vec<usize> = self.candidates.parents.iter().enumerate().flat_map(inputs_of).collect();
         let mut formulas: Vec<Formula<'_>> = vec![roots.into(), roots.times(self.x).into()];
-        formulas.extend(variables.iter().map(|&variable| roots.times(self.basis(variable).power(1)).into()));
+        formulas.extend(variables.iter().map(|&variable| roots.times(self.candidates.basis(variable).power(1)).into()));
         formulas.push(roots.times(self.score).into());
         let fit = Gram::of(&formulas, schedule.tier().len).select(
             2,
@@ -136,26 +117,21 @@ impl<'a> Conditional<'a> {
         model
     }
 
-    fn feature(&self, term: &Term) -> Formula<'a> {
-        let mut factors = term.monomial.factors().map(|(variable, power)| self.basis(variable).power(power));
-        let first = Product::of(factors.next().unwrap_or(self.ones));
-        factors.fold(first, Product::times).into()
-    }
-
     fn slope<'m>(&'m self, term: &Term, misfit: &'m Misfit) -> Product<'m> {
-        Product::of(&misfit.slopes[term.role as usize]).times_hermite(term.monomial, |variable| self.basis(variable))
+        Product::of(&misfit.slopes[term.role as usize])
+            .times_hermite(term.monomial, |variable| self.candidates.basis(variable))
     }
 
     fn misfit(&self, model: &Model, len: usize) -> Misfit {
         let mut parameters: ByRole = ROLES.map(|_| Column::zeros(len));
         for (term, &coefficient) in model.terms.iter().zip(&model.coefficients) {
-            self.feature(term).add_to(coefficient, &mut parameters[term.role as usize]);
+            self.candidates.feature(term).add_to(coefficient, &mut parameters[term.role as usize]);
         }
-        Misfit::new(self.x, self.score, &self.layout.roots, &parameters)
+        Misfit::new(self.x, self.score, &self.candidates.layout.roots, &parameters)
     }
 
     /// The constant shapes, and the products of a term and a variable that the residual hints at.
-    fn candidates(&self, model: &Model, misfit: &Misfit, schedule: &Schedule<'_>) -> Vec<Term> {
+    fn hinted_terms(&self, model: &Model, misfit: &Misfit, schedule: &Schedule<'_>) -> Vec<Term> {
         let room = schedule.room(model.terms.len());
         if room == 0 {
             return Vec::new();
@@ -170,14 +146,15 @@ impl<'a> Conditional<'a> {
         let residual = tamed(&misfit.residual, tier.weight);
         let pull = |term: &Term| Formula::from(self.slope(term, misfit).times(&residual)).column(tier.len);
         let pulls: Vec<Column> = extended.iter().map(pull).collect();
-        let variables: Vec<&[f32]> = self.candidates.iter().map(|parent| parent.warped.power(1)).collect();
+        let variables: Vec<&[f32]> = self.candidates.parents.iter().map(|parent| parent.warped.power(1)).collect();
         let sums = inner_products(&pulls.iter().map(|pull| &**pull).collect::<Vec<_>>(), &variables, tier.len);
         let mut hints: Vec<_> = constants.map(|term| (f64::INFINITY, term)).into();
         for (index, (term, pull)) in extended.iter().zip(&pulls).enumerate() {
             let noise = inner_product(pull, pull) * tier.weight / tier.effective;
             for (k, sum) in sums[index * variables.len()..][..variables.len()].iter().enumerate() {
                 let hint = sum * sum / noise;
-                let product = term.monomial.times(2 * k).filter(|_| hint > schedule.growth.least_hint);
+                let product =
+                    term.monomial.times(Input::Warped(k).variable()).filter(|_| hint > schedule.growth.least_hint);
                 hints.extend(product.map(|monomial| (hint, Term { monomial, ..*term })));
             }
         }
@@ -187,7 +164,7 @@ impl<'a> Conditional<'a> {
             .iter()
             .filter(|term| term.monomial.degree() == 1 && matches!(term.role, Role::Mean | Role::Scale))
         {
-            let linear = term.monomial.factors().map(|(variable, _)| Monomial::of(variable | 1));
+            let linear = term.inputs().map(|input| Monomial::of(Input::Linear(input.candidate()).variable()));
             hints.extend(linear.map(|monomial| (f64::INFINITY, Term { monomial, ..*term })));
         }
         hints.retain(|(_, term)| !model.terms.contains(term));
@@ -210,26 +187,6 @@ impl<'a> Conditional<'a> {
             (loss <= 1.001 * loss_before + 1e-10 * len as f64).then_some(Improved { model, misfit, loss, length })
         })
     }
-
-    /// Whatever the terms and their coefficients, the new scores are exactly those of the new variables.
-    fn change_variable(&self, terms: &[Term], coefficients: &[[f64; FOLDS]]) -> Eliminated {
-        let len = self.layout.len();
-        let mut parameters: ByRole = ROLES.map(|_| Column::zeros(len));
-        for (term, &coefficients) in terms.iter().zip(coefficients) {
-            self.feature(term).add_by_fold(coefficients, self.layout, &mut parameters[term.role as usize]);
-        }
-        let Mapped { y, score, carriers } = Mapped::new(self.x, self.score, &parameters);
-        let mut updates: BTreeMap<usize, Column> = BTreeMap::new();
-        for (term, &coefficients) in terms.iter().zip(coefficients) {
-            for (variable, _) in term.monomial.factors() {
-                let carrier = Product::of(&carriers[term.role as usize]);
-                let change = carrier.times_derivative(term.monomial, variable, |variable| self.basis(variable));
-                let update = updates.entry(variable / 2).or_insert_with(|| Column::zeros(len));
-                Formula::from(change).add_by_fold(coefficients, self.layout, update);
-            }
-        }
-        Eliminated { y, score, updates: updates.into_iter().collect() }
-    }
 }
 
 struct Improved {
@@ -241,8 +198,8 @@ struct Improved {
 
 impl Model {
     fn has_parents_of(&self, term: &Term) -> bool {
-        let is_parent = |k: usize| self.terms.iter().any(|own| own.monomial.factors().any(|(other, _)| other / 2 == k));
-        term.monomial.factors().all(|(variable, _)| is_parent(variable / 2))
+        let is_parent = |k: usize| self.terms.iter().any(|own| own.inputs().any(|input| input.candidate() == k));
+        term.inputs().all(|input| is_parent(input.candidate()))
     }
 
     /// After a share `length` of the `step`. The `tried` terms start with this model's.
@@ -260,13 +217,7 @@ impl Model {
     }
 
     /// After a share `length` of each fold's own `steps` in the `chosen` ones of the `tried` terms.
-    fn cross_fitted(
-        mut self,
-        tried: &[Term],
-        chosen: &[usize],
-        steps: &[[f64; FOLDS]],
-        length: f64,
-    ) -> (Vec<Term>, Vec<[f64; FOLDS]>) {
+    fn cross_fitted(mut self, tried: &[Term], chosen: &[usize], steps: &[[f64; FOLDS]], length: f64) -> Fitted {
         let known = self.terms.len();
         let mut coefficients: Vec<_> = self.coefficients.iter().map(|&coefficient| [coefficient; FOLDS]).collect();
         for (&chosen, steps) in chosen.iter().zip(steps).filter(|_| length > 0.0) {
@@ -277,7 +228,7 @@ impl Model {
                 coefficients.push(steps.map(|step| length * step));
             }
         }
-        (self.terms, coefficients)
+        Fitted { terms: self.terms, coefficients }
     }
 }
 

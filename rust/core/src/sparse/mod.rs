@@ -11,10 +11,10 @@ mod growth;
 mod layout;
 mod monomial;
 
-pub(super) use basis::{Basis, Bound};
-pub(super) use column::{Column, inner_products};
-pub(super) use formula::{Formula, Product};
-pub(super) use gram::{Gram, Selection};
-pub(super) use growth::{Growth, Schedule, handicaps, strongest, tamed};
-pub(super) use layout::{FOLDS, Layout, Tier};
-pub(super) use monomial::Monomial;
+pub(crate) use basis::{Basis, Bound};
+pub(crate) use column::{Column, inner_products};
+pub(crate) use formula::{Formula, Product};
+pub(crate) use gram::{Gram, Selection};
+pub(crate) use growth::{Growth, Schedule, handicaps, strongest, tamed};
+pub(crate) use layout::{FOLDS, Layout, TYPICAL_FLOPS, Tier};
+pub(crate) use monomial::Monomial;

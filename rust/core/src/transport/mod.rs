@@ -1,0 +1,94 @@
+//! The map from the draws to nearly independent standard Gaussians, as a list of stages.
+//!
+//! Every stage carries the scores along exactly, so a poor map costs gain but adds no bias. With its Jacobian the map
+//! is also a normalised density, and with its inverse that density can be sampled.
+
+mod affine;
+mod triangular;
+
+use affine::Affine;
+use triangular::Triangular;
+pub(crate) use triangular::Variable;
+
+use crate::context::Context;
+use crate::error::Result;
+use crate::sparse::{Column, Layout};
+
+/// Some points, with a column for each coordinate.
+#[derive(Clone)]
+pub(crate) struct Points {
+    pub draws: Vec<Vec<f64>>,
+    /// The gradient of the log density of these coordinates.
+    pub scores: Vec<Vec<f64>>,
+    /// For each point, log |det| of the Jacobian of the stages that it has been through.
+    pub log_jacobians: Vec<f64>,
+}
+
+impl Points {
+    /// Before any stage. There is at least one coordinate.
+    pub fn new(draws: Vec<Vec<f64>>, scores: Vec<Vec<f64>>) -> Self {
+        Self { log_jacobians: vec![0.0; draws[0].len()], draws, scores }
+    }
+}
+
+/// An invertible change of variables that keeps its coefficients.
+///
+/// A stage may have a set of them for each [fold](crate::sparse::FOLDS) of the draws, fitted on the other folds. `folds`
+/// says which set each point takes.
+#[cfg_attr(not(test), expect(dead_code, reason = "control variates need only the mapped draws"))]
+pub(crate) trait Stage: Send + Sync {
+    /// Moves the `points` to the new variables, with their exact scores, and adds to their log Jacobians.
+    fn forward(&self, points: &mut Points, folds: &[usize], context: &Context) -> Result<()>;
+    /// Moves `draws` back.
+    fn inverse(&self, draws: &mut [Vec<f64>], folds: &[usize], context: &Context) -> Result<()>;
+}
+
+/// Stages, each of which takes what the one before gives.
+pub(crate) struct Map(Vec<Box<dyn Stage>>);
+
+impl Stage for Map {
+    fn forward(&self, points: &mut Points, folds: &[usize], context: &Context) -> Result<()> {
+        self.0.iter().try_for_each(|stage| stage.forward(points, folds, context))
+    }
+
+    fn inverse(&self, draws: &mut [Vec<f64>], folds: &[usize], context: &Context) -> Result<()> {
+        self.0.iter().rev().try_for_each(|stage| stage.inverse(draws, folds, context))
+    }
+}
+
+/// A map, with the draws that it was fitted on in its new variables.
+pub(crate) struct Transport {
+    #[cfg_attr(not(test), expect(dead_code, reason = "control variates need only the mapped draws"))]
+    pub map: Map,
+    pub layout: Layout,
+    /// In the order of the coordinates.
+    pub variables: Vec<Variable>,
+    /// The coordinates in the order of their elimination.
+    pub order: Vec<usize>,
+}
+
+impl Transport {
+    /// Fits the stages in turn, to `points` in the order of the chains. `size` multiplies the usual number of terms.
+    pub fn fit(mut points: Points, weights: Option<&[f64]>, size: f64, context: &Context) -> Result<Self> {
+        let mut layout = Layout::new(points.log_jacobians.len(), weights);
+        let mut stages: Vec<Box<dyn Stage>> = vec![Box::new(Affine::fit(&mut points, &layout, context)?)];
+
+        // The last stage works in single precision, and expects columns with a spread near one.
+        let arranged = |columns: Vec<Vec<f64>>| columns.into_iter().map(|own| layout.arrange(&own)).collect();
+        let (draws, scores): (Vec<Column>, Vec<Column>) = (arranged(points.draws), arranged(points.scores));
+        let some: Vec<&[f32]> = draws.iter().step_by(draws.len().div_ceil(64)).map(|column| &**column).collect();
+        layout.allow_for_autocorrelation(&some);
+        let (triangular, variables) = Triangular::fit(&layout, draws, scores, size, context)?;
+        let order = triangular.order().collect();
+        stages.push(Box::new(triangular));
+        Ok(Self { map: Map(stages), layout, variables, order })
+    }
+
+    /// Whether many conditionals depend on this variable.
+    pub fn is_shared(&self, variable: usize) -> bool {
+        self.variables[variable].children as f64 >= (2.0 * (self.variables.len() as f64).sqrt()).max(4.0)
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,222 @@
+//! Changing the variables, one coordinate at a time, until all are nearly independent standard Gaussians.
+//!
+//! The map is sparse and triangular (Rosenblatt, 1952): each new variable depends on a few coordinates that are left.
+
+mod conditional;
+mod neighbours;
+mod order;
+mod parent;
+mod shape;
+mod terms;
+
+use std::sync::{Arc, OnceLock};
+
+use conditional::Conditional;
+use order::Graph;
+use parent::{Bend, Parent};
+use rayon::prelude::*;
+use terms::{Candidates, Eliminated, Fitted};
+
+use super::{Points, Stage};
+use crate::context::Context;
+use crate::error::Result;
+use crate::simd::{inner_product, lanewise};
+use crate::sparse::{Basis, Column, Growth, Layout, inner_products, strongest};
+
+/// The conditionals that are fitted side by side. Their updates wait in memory.
+const WAVE: usize = 32;
+/// The most coordinates that one conditional chooses its parents from.
+const MOST_CANDIDATES: usize = 56;
+/// When so few are left, all are candidates.
+const FEW: usize = 10;
+
+/// The sum of all conditionals' mean squared misfits at which they stop growing.
+const TOTAL_MISFIT: f64 = 1e-4;
+const GROWTH: Growth = Growth {
+    most_terms: 96,
+    draws_per_term: 12.0,
+    candidates: 24,
+    least_hint: 4.0,
+    least_evidence: 12.0,
+    stall: 0.7,
+    most_rounds: 9,
+};
+
+/// One of the new variables.
+pub(crate) struct Variable {
+    pub y: Column,
+    /// The joint density's score along Y, which is nearly −Y, times the roots of the weights.
+    pub score: Column,
+    /// The mean square of their sum.
+    pub noise: f64,
+    /// The first tier of the standardised coordinate that it replaced.
+    pub coordinate: Column,
+    pub parents: Vec<usize>,
+    pub children: usize,
+    pub basis: OnceLock<Arc<Basis>>,
+}
+
+/// The elimination of one coordinate.
+struct Step {
+    own: usize,
+    /// The coordinates that the conditional's terms number.
+    candidates: Vec<usize>,
+    conditional: Fitted,
+}
+
+pub(super) struct Triangular {
+    steps: Vec<Step>,
+    /// For each coordinate, how it enters the conditionals of others.
+    bends: Vec<Option<Bend>>,
+}
+
+impl Triangular {
+    /// The stage for standardised `draws` and their `scores`, and the new variables in the order of the coordinates.
+    pub fn fit(
+        layout: &Layout,
+        draws: Vec<Column>,
+        scores: Vec<Column>,
+        size: f64,
+        context: &Context,
+    ) -> Result<(Self, Vec<Variable>)> {
+        let dimension = draws.len();
+        let graph = Graph::new(neighbours::find(layout, &draws, &scores, context)?);
+        let parents = draws.iter().map(|_| OnceLock::new()).collect();
+        let mut work = Remaining { layout, graph, draws, scores, parents, ones: Column::ones(layout.len()) };
+        // The misfits of all conditionals add up in the scores of the last coordinates.
+        let enough = TOTAL_MISFIT / dimension as f64;
+
+        let mut stage = Self { steps: Vec::new(), bends: vec![None; dimension] };
+        let mut variables: Vec<Option<Variable>> = (0..dimension).map(|_| None).collect();
+        let mut children = vec![0; dimension];
+        while !work.graph.left.is_empty() {
+            for wave in work.graph.next_round().chunks(WAVE) {
+                let fit =
+                    |&own: &usize| context.advance(layout.flops()).map(|()| work.fit(own, GROWTH.sized(size), enough));
+                let fitted: Vec<_> = wave.par_iter().with_max_len(1).map(fit).collect::<Result<_>>()?;
+                for (step, eliminated) in fitted {
+                    stage.bends[step.own] = work.parents[step.own].take().and_then(|parent| parent.bend);
+                    let variable = work.replace(&step, eliminated);
+                    variable.parents.iter().for_each(|&parent| children[parent] += 1);
+                    variables[step.own] = Some(Variable { children: children[step.own], ..variable });
+                    stage.steps.push(step);
+                }
+            }
+        }
+        Ok((stage, variables.into_iter().flatten().collect()))
+    }
+
+    /// The coordinates in the order of their elimination.
+    pub fn order(&self) -> impl Iterator<Item = usize> {
+        self.steps.iter().map(|step| step.own)
+    }
+
+    /// Calls `work` with the candidates of a `step`, at these `draws`. `known` keeps them for the next step.
+    fn with_candidates<T>(
+        &self,
+        step: &Step,
+        (layout, draws): (&Layout, &[Vec<f64>]),
+        known: &[OnceLock<Parent>],
+        work: impl FnOnce(Candidates<'_>) -> T,
+    ) -> T {
+        let parent = |&k: &usize| known[k].get_or_init(|| Parent::with_bend(&layout.arrange(&draws[k]), self.bends[k]));
+        let parents: Vec<&Parent> = step.candidates.iter().map(parent).collect();
+        work(Candidates { layout, parents: &parents, ones: &Column::ones(layout.len()) })
+    }
+}
+
+impl Stage for Triangular {
+    fn forward(&self, points: &mut Points, folds: &[usize], context: &Context) -> Result<()> {
+        let layout = &Layout::of_folds(folds);
+        let mut known: Vec<OnceLock<Parent>> = self.steps.iter().map(|_| OnceLock::new()).collect();
+        let add = |sums: &mut [f64], terms: Vec<f64>| sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+        for step in &self.steps {
+            context.advance(0.0)?;
+            let [x, score] = [&points.draws, &points.scores].map(|columns| layout.arrange(&columns[step.own]));
+            let forward = |candidates: Candidates<'_>| step.conditional.forward(candidates, &x, &score);
+            let new = self.with_candidates(step, (layout, &points.draws), &known, forward);
+            known[step.own].take();
+            (points.draws[step.own], points.scores[step.own]) = (layout.in_order(&new.y), layout.in_order(&new.score));
+            add(&mut points.log_jacobians, layout.in_order(&new.slope).into_iter().map(f64::ln).collect());
+            for (candidate, update) in &new.updates {
+                add(&mut points.scores[step.candidates[*candidate]], layout.in_order(update));
+            }
+        }
+        Ok(())
+    }
+
+    fn inverse(&self, draws: &mut [Vec<f64>], folds: &[usize], context: &Context) -> Result<()> {
+        let layout = &Layout::of_folds(folds);
+        let known: Vec<OnceLock<Parent>> = self.steps.iter().map(|_| OnceLock::new()).collect();
+        for step in self.steps.iter().rev() {
+            context.advance(0.0)?;
+            let y = layout.arrange(&draws[step.own]);
+            let inverse = |candidates: Candidates<'_>| step.conditional.inverse(candidates, &y);
+            draws[step.own] = layout.in_order(&self.with_candidates(step, (layout, draws), &known, inverse));
+        }
+        Ok(())
+    }
+}
+
+/// The coordinates that are not eliminated yet, with their present scores.
+struct Remaining<'a> {
+    layout: &'a Layout,
+    graph: Graph,
+    draws: Vec<Column>,
+    scores: Vec<Column>,
+    parents: Vec<OnceLock<Parent>>,
+    ones: Column,
+}
+
+impl Remaining<'_> {
+    fn fit(&self, own: usize, growth: Growth, enough: f64) -> (Step, Eliminated) {
+        let chosen = self.candidates(own);
+        let parent = |&k: &usize| self.parents[k].get_or_init(|| Parent::new(&self.draws[k], self.layout));
+        let parents: Vec<&Parent> = chosen.iter().map(parent).collect();
+        let candidates = Candidates { layout: self.layout, parents: &parents, ones: &self.ones };
+        let (conditional, eliminated) =
+            Conditional { candidates, x: &self.draws[own], score: &self.scores[own] }.eliminate(growth, enough);
+        (Step { own, candidates: chosen, conditional }, eliminated)
+    }
+
+    fn candidates(&self, own: usize) -> Vec<usize> {
+        if self.graph.left.len() <= FEW {
+            return self.graph.left.iter().copied().collect();
+        }
+        let popular: Vec<usize> = self.graph.popular().collect();
+        let all: Vec<usize> =
+            popular.iter().copied().chain(self.graph.neighbours(own).filter(|k| !popular.contains(k))).collect();
+        if all.len() <= MOST_CANDIDATES {
+            return all;
+        }
+        // The correlation of two scores is the partial correlation of their coordinates. Scales do not show in it.
+        let len = self.layout.first().len;
+        let scores: Vec<&[f32]> = all.iter().map(|&k| &self.scores[k][..len]).collect();
+        let sums = inner_products(&scores, &[&self.scores[own]], len);
+        let strength = |rank: usize| match rank < popular.len().min(8) {
+            true => f64::INFINITY,
+            false => sums[rank].powi(2) / inner_product(scores[rank], scores[rank]),
+        };
+        strongest(all.iter().enumerate().map(|(rank, &k)| (strength(rank), k)).collect(), MOST_CANDIDATES)
+    }
+
+    /// Updates the parents' scores, and frees what the coordinate held.
+    fn replace(&mut self, step: &Step, Eliminated { y, score, updates, .. }: Eliminated) -> Variable {
+        let own = step.own;
+        let parents: Vec<usize> = updates.iter().map(|&(candidate, _)| step.candidates[candidate]).collect();
+        for (&parent, (_, update)) in parents.iter().zip(&updates) {
+            let (sum, update) = (&mut *self.scores[parent], &**update);
+            lanewise!(update.len(), |at| at.set(sum, at.get(sum) + at.get(update)));
+        }
+        self.graph.eliminate(own, &parents);
+        let coordinate = Column::copy_of(&self.draws[own][..self.layout.first().len]);
+        let mut misfit = std::mem::replace(&mut self.draws[own], Column::zeros(0));
+        self.scores[own] = Column::zeros(0);
+
+        let score = self.layout.weighted(&score);
+        let (out, roots) = (&mut *misfit, &*self.layout.roots);
+        lanewise!(y.len(), |at| at.set(out, at.get(&y).mul_add(at.get(roots), at.get(&score))));
+        let noise = inner_product(&misfit, &misfit) / self.layout.last().weight;
+        Variable { y, score, noise, coordinate, parents, children: 0, basis: OnceLock::new() }
+    }
+}
