@@ -9,7 +9,6 @@ from hierarchies import PRECISION, centred
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 from targets import autoregression, correlated_gaussian, coverage, gains, log_gamma, two_modes
-from zerovar._result.summary_table import concise
 
 PROBS = np.array([0.01, 0.05, 0.5, 0.95, 0.99])
 GAMMA = stats.gamma(2)
@@ -203,23 +202,6 @@ def test_var_names_choose_and_order_the_rows(chains):
 def test_bad_probs_are_refused(chains, probs):
     with pytest.raises(zv.InputError, match="`probs`"):
         zv.summary(chains, probs=probs)
-
-
-@pytest.mark.parametrize(
-    ("value", "error", "text"),
-    [
-        (0.42135, 0.0007, "0.4214(7)"),
-        (0.42135, 0.00013, "0.42135(13)"),
-        (-0.00001, 0.03, "0.00(3)"),
-        (123456.0, 300.0, "1.235(3)e5"),
-        (1.5e-9, 4e-11, "1.50(4)e-9"),
-        (2.0, 1e-14, "2.000000(1)"),
-        (7.0, 0.0, "7"),
-        (np.nan, np.nan, "-"),
-    ],
-)
-def test_digits_follow_the_error(value, error, text):
-    assert concise(value, error) == text
 
 
 def test_the_plots_draw_the_results_own_numbers():

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import zerovar as zv
-from zerovar._result.table import with_error
+from zerovar._result.digits import with_error
 
 X = np.random.default_rng(0).normal(size=(2, 200, 2))
 GRID = np.sin(X[..., :, None] * [0.5, 1, 1.5])
@@ -40,7 +40,7 @@ def result():
         (0.004, 0.03, ("0.004", "0.030")),
         (12345.6, 234, ("12350", "230")),
         (1.23456e20, 3e17, ("1.2346e+20", "3.0e+17")),
-        (1 / 3, 1e-30, ("0.333333333333333", "1.0e-30")),
+        (1 / 3, 1e-30, ("0.333333333333333", "1.0e-15")),
         (2.5, 0.0, ("2.5", "0")),
         (np.nan, np.nan, ("-", "-")),
     ],

@@ -9,8 +9,8 @@ import numpy as np
 
 from zerovar._derived.axes import MOST_LABELS, PLAIN, REDUCED, add_legend, label_of, labelled_rows, new_axes
 from zerovar._input.labels import listing
+from zerovar._result.digits import about, with_error
 from zerovar._result.estimate import Estimate, normal_quantile
-from zerovar._result.table import with_error
 from zerovar._runtime.errors import InputError, ReliabilityWarning, ScoreWarning
 from zerovar._runtime.optional import require
 from zerovar._runtime.options import integer
@@ -81,7 +81,7 @@ def plot_reduction(result: Estimate, *, ax: "Axes | None" = None) -> "Axes":
     ax.axvline(1, color=PLAIN, lw=1.5)
     ax.set_xlim(left / margin**0.2, right * margin)
     for row in labelled if len(labelled) == len(rows) else ():
-        text = "-" if np.isnan(reduction[row]) else f"{reduction[row]:.3g}"
+        text = about(reduction[row])
         ax.annotate(text, (max(ends[row], 1), row), xytext=(4, 0), textcoords="offset points", va="center")
     ax.set_xlabel("variance reduction: times the draws that the plain average would need")
     return ax

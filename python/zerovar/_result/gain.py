@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from zerovar._input.labels import printable
+from zerovar._result.digits import about
 
 #: Error bars are too noisy for a smaller variance reduction to mean anything.
 LEAST_GAIN = 1.1
@@ -28,19 +29,21 @@ def describe_gain(reductions: dict[str, float], diagnostics: dict[str, Any], dra
     if len(reductions) > 1:
         least = min(reductions, key=reductions.__getitem__)
         gain += f" (median; least {about(reductions[least])} times, for {printable(least)})"
+    return [gain, *describe_cost(median, diagnostics)]
+
+
+def describe_cost(reduction: float, diagnostics: dict[str, Any], scope: str = "") -> list[str]:
+    """A line that weighs the control variates' time against the sampling that `reduction` saves, if both are known."""
     sampling, cost = (diagnostics.get(key) for key in ("sampling_time", "control_variate_time"))
-    if not sampling or cost is None or median == np.inf:
-        return [gain]
-    if median < LEAST_GAIN:
-        return [gain, f"cost: {_duration(cost)}: not worth it"]
-    saved = (median - 1) * sampling
+    if not sampling or cost is None:
+        return []
+    if reduction < LEAST_GAIN:
+        return [f"cost: {_duration(cost)}: not worth it{scope}"]
+    if reduction == np.inf:
+        return [f"cost: {_duration(cost)}: worth it"]
+    saved = (reduction - 1) * sampling
     verdict = "worth it" if saved > cost else "not worth it"
-    return [gain, f"cost: {_duration(cost)}, against {_duration(saved)} to sample those draws: {verdict}"]
-
-
-def about(number: float) -> str:
-    rounded = float(f"{number:.2g}")
-    return f"{rounded:,.0f}" if 10 <= rounded < 1e9 else f"{rounded:.2g}"
+    return [f"cost: {_duration(cost)}, against {_duration(saved)} to sample those draws{scope}: {verdict}"]
 
 
 def _duration(seconds: float) -> str:

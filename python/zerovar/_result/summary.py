@@ -1,5 +1,6 @@
 """The posterior's summary table."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from zerovar._input.arrays import Floats
 from zerovar._result.estimate import Estimate
+from zerovar._result.markup import latex_table, markdown_table
+from zerovar._result.publishing import methods_sentence, published
 from zerovar._result.summary_table import SummaryTable
 from zerovar._runtime.optional import require
 
@@ -85,6 +88,64 @@ class Summary:
         dataset = self.mean._dataset(self._columns())
         dataset.attrs["quantity"] = "summary"
         return dataset
+
+    def to_markdown(
+        self, *, digits: int | None = None, columns: Sequence[str] | Mapping[str, str] | None = None
+    ) -> str:
+        """The whole table in Markdown, with any warnings under it.
+
+        Each figure ends at the last digit whose unit is at least 2 · mcse, after Flegal, Haran and Jones (2008).
+
+        Parameters
+        ----------
+        digits
+            So many decimals instead. A note lists the figures whose error does not support them.
+        columns
+            Some columns of `to_pandas`, or a dict from those to their headings. By default those that are printed.
+
+        Examples
+        --------
+        >>> import numpy as np, zerovar as zv
+        >>> x = np.random.default_rng(0).normal(size=(4, 500, 1))
+        >>> table = zv.summary(x, -x, {"rate": 3 + x[..., 0]})
+        >>> print(table.to_markdown(digits=2, columns={"mean": "Mean", "q95": "95%"}), end="")
+        | name | Mean |  95% |
+        | :--- | ---: | ---: |
+        | rate | 3.00 | 4.64 |
+        """
+        return markdown_table(*published(self._table(), digits, columns))
+
+    def to_latex(self, *, digits: int | None = None, columns: Sequence[str] | Mapping[str, str] | None = None) -> str:
+        r"""The table of `to_markdown` as a LaTeX tabular that needs no package. Notes and warnings follow as comments.
+
+        Examples
+        --------
+        >>> import numpy as np, zerovar as zv
+        >>> x = np.random.default_rng(0).normal(size=(4, 500, 1))
+        >>> print(zv.summary(x, -x, {"log_σ": x[..., 0]}).to_latex(digits=2, columns=["sd", "q5"]), end="")
+        \begin{tabular}{lrr}
+        \hline
+        name          &   sd &      q5 \\
+        \hline
+        log\_$\sigma$ & 1.00 & $-1.64$ \\
+        \hline
+        \end{tabular}
+        """
+        return latex_table(*published(self._table(), digits, columns))
+
+    def to_sentence(self) -> str:
+        """A sentence for a methods section, with the largest mcse / sd and the worst diagnostics. Warnings follow it.
+
+        Vehtari and others (2021) ask for those diagnostics, and Flegal, Haran and Jones (2008) for the error.
+
+        Examples
+        --------
+        >>> import numpy as np, zerovar as zv
+        >>> x = np.random.default_rng(0).normal(size=(4, 500, 1))
+        >>> zv.summary(x, -x).to_sentence()[:80]
+        'Posterior summaries were estimated from 2,000 draws with Stein control variates,'
+        """
+        return methods_sentence(self._table(), self.method, self.mean._draw_count)
 
     def _figures(self, field: str) -> dict[str, Floats]:
         """One field of each of the table's estimates, by its heading."""

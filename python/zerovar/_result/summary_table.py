@@ -9,7 +9,8 @@ import numpy as np
 
 from zerovar._input.arrays import Floats
 from zerovar._input.labels import printable, shortened
-from zerovar._result.gain import LEAST_GAIN, about
+from zerovar._result.digits import about, concise, diagnostic
+from zerovar._result.gain import LEAST_GAIN, describe_cost
 from zerovar._result.table import aligned, flag_notes, html_table, text_width
 
 _WIDTH = 100
@@ -17,7 +18,6 @@ _LONGEST_NAME = 30
 #: A longer table shows only the first and last rows of each long variable, and then of the whole.
 _MOST_ROWS = 40
 _FIRST, _LAST = 3, 1
-_MOST_DIGITS = 7
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,10 @@ class SummaryTable:
     reductions: dict[str, Floats]
     convergence: dict[str, Floats]
     diagnostics: dict[str, Any]
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.diagnostics.get("warnings", ()))
 
     def as_text(self, *, whole: bool = False) -> str:
         """Columns that do not fit the width move closer, or else continue in a further block."""
@@ -59,8 +63,9 @@ class SummaryTable:
         for index in range(len(self.names)) if whole else self.shown():
             if index > last + 1:
                 rows.append(["..."] + [""] * (len(rows[0]) - 1))
-            figures = [concise(self.estimates[key][index], self.errors[key][index]) for key in self.estimates]
-            checks = [_fixed(column[index], 2 if key == "r_hat" else 0) for key, column in self.convergence.items()]
+            sd = self.estimates["sd"][index]
+            figures = [concise(self.estimates[key][index], self.errors[key][index], sd) for key in self.estimates]
+            checks = [diagnostic(key, column[index]) for key, column in self.convergence.items()]
             rows.append([printable(self.names[index]), *figures, *checks])
             last = index
         return rows
@@ -91,30 +96,9 @@ class SummaryTable:
         if np.isnan(reductions).all():
             return []
         if np.nanmax(reductions) < LEAST_GAIN:
-            return ["gain: none, the plain figures are as accurate"]
+            return ["gain: none, the plain figures are as accurate", *describe_cost(1.0, self.diagnostics)]
         column, row = np.unravel_index(np.nanargmin(reductions), reductions.shape)
         median, least = float(np.nanmedian(reductions)), float(reductions[column, row])
         worst = f"{list(self.reductions)[column]} of {printable(self.names[row])}"
-        return [f"gain: as from {about(median)} times the draws (median); least {about(least)} times, for {worst}"]
-
-
-def concise(value: float, error: float) -> str:
-    """The value down to the first digit of its error, which follows in brackets. An error of 1 gets two digits."""
-    if not (0 < error < math.inf and math.isfinite(value)):
-        return "-" if math.isnan(value) else f"{value:.6g}"
-    size = math.floor(math.log10(max(abs(value), error)))
-    place = max(math.floor(math.log10(error / 1.95)), size + 1 - _MOST_DIGITS)
-    power = size if place > 0 or size < -4 else 0
-    # Text keeps the scaling exact at both ends of the range of floats.
-    value, error = (float(f"{mantissa}e{int(own) - power}") for mantissa, own in map(_parts, (value, error)))
-    digits = max(power - place, 0)
-    in_last_place = max(round(error * 10**digits), 1)
-    return f"{round(value, digits) + 0.0:.{digits}f}({in_last_place})" + f"e{power}" * (power != 0)
-
-
-def _parts(number: float) -> list[str]:
-    return f"{number:.16e}".split("e")
-
-
-def _fixed(number: float, digits: int) -> str:
-    return "-" if math.isnan(number) else f"{number:.{digits}f}" if number < 1e7 else f"{number:.1e}"
+        gain = f"gain: as from {about(median)} times the draws (median); least {about(least)} times, for {worst}"
+        return [gain, *describe_cost(least, self.diagnostics, " for the least gain")]

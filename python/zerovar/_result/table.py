@@ -1,7 +1,6 @@
 """An `Estimate` as a table, for terminals and notebooks."""
 
 import html
-import math
 import unicodedata
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from zerovar._input.arrays import Floats
 from zerovar._input.labels import listing, printable
+from zerovar._result.digits import about, with_error
 from zerovar._result.gain import describe_gain
 
 #: A longer table shows only its first and last rows, unless all are asked for.
@@ -47,7 +47,7 @@ class EstimateTable:
 
         def row(index: int) -> list[str]:
             mean, mcse, plain, plain_mcse, reduction = numbers[index]
-            cells = [*with_error(mean, mcse), *with_error(plain, plain_mcse), _or_dash(reduction, ".3g")]
+            cells = [*with_error(mean, mcse), *with_error(plain, plain_mcse), about(reduction)]
             return [printable(self.names[index]), *cells]
 
         if whole or len(numbers) <= _MOST_ROWS:
@@ -97,29 +97,6 @@ def flag_notes(names: list[str], diagnostics: dict[str, Any]) -> list[str]:
     if "function_saw" in diagnostics:
         notes.append(f"the function saw {diagnostics['function_saw']}")
     return notes + [f"warning: {printable(message)}" for message in diagnostics.get("warnings", ())]
-
-
-def with_error(mean: float, mcse: float) -> tuple[str, str]:
-    """The mean down to the second digit of its error, and that error."""
-    if not (0 < mcse < math.inf and math.isfinite(mean)):
-        return _or_dash(mean, ".6g"), _or_dash(mcse, "g")
-    error = f"{mcse:#.2g}".rstrip(".")
-    place = _exponent(mcse, digits=2) - 1
-    rounded = round(float(mean), -place) + 0.0  # adding zero drops the sign of −0.0
-    if rounded == 0:
-        return (f"{0:.{-place}f}" if -6 <= place < 0 else "0"), error
-    digits = min(_exponent(rounded, digits=15) - place + 1, 15)
-    if place > 0 and abs(rounded) < 1e6:
-        return f"{rounded:.0f}", f"{float(error):.0f}" if mcse < 1e6 else error
-    return f"{rounded:#.{digits}g}".rstrip(".").replace(".e", "e"), error
-
-
-def _exponent(number: float, digits: int) -> int:
-    return int(f"{number:.{digits - 1}e}".partition("e")[2])
-
-
-def _or_dash(number: float, style: str) -> str:
-    return "-" if math.isnan(number) else format(number, style)
 
 
 def text_width(text: str) -> int:
