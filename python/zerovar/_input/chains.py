@@ -66,6 +66,10 @@ class Chains:
     score_time: float = 0.0
     #: Doubts about the run, such as divergences, which results repeat under their table.
     warnings: Sequence[str] = ()
+    #: The columns of `draws` that are angles, and for each whether the density is known to be continuous at ±π.
+    _angles: Mapping[int, bool] | None = None
+    #: A fit's own scores. They are those of the density that was sampled for as long as `scores` is this very object.
+    _sampled_scores: Any = None
 
     def __post_init__(self) -> None:
         if self.digits is not None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from zerovar._input.angles import unrolled
 from zerovar._input.arrays import (
     EXPECTED_ORDER,
     Floats,
@@ -86,6 +87,10 @@ def read_inputs(
         is_named = names is not None and len(names) == draws_table[0].shape[1]
         integrands = replace(integrands, source=source, coordinate_names=names if is_named else None, warnings=doubts)
     weights, lazy_weights = _read_weights(given.log_weights, rows, lazy=is_lazy(draws_table))
+    if source is not None and source.scores is source._sampled_scores:
+        _refuse_other_target(weights, lazy_weights)
+    if source is not None and source.log_surrogate_ratios is None:
+        draws_table, scores_table = unrolled(draws_table, scores_table, source._angles or {})
     return Inputs(
         rows,
         _without_weightless(draws_table, weights),
@@ -128,6 +133,16 @@ def refuse_weights(inputs: Inputs) -> None:
         raise InputError(
             "`draws` has weights, as from reweight or a column .log_weight, which this method cannot use. "
             "Use estimate or zvcv."
+        )
+
+
+def _refuse_other_target(weights: Floats | None, lazy_weights: Table | None) -> None:
+    """Controls from a fit's scores would take the estimate back to the density that was sampled."""
+    if lazy_weights is not None or (weights is not None and (weights != weights[0]).any()):
+        raise InputError(
+            "`log_weights` changes the target, but a fit's scores are those of the density that was sampled, so the "
+            "control variates would undo the weights. Call chains.reweight(log_ratios, ratio_scores) on the adapter's "
+            "Chains, or pass the draws with the new target's own scores."
         )
 
 

@@ -144,9 +144,10 @@ def read_pairs(
     dims = {name: default_dims(name, group.ndim) for name, group in groups.items()}
     times = [chain.sampling_time for chain in chains]
     digits = min(chain.digits for chain in chains)
+    scores = joined([chain.scores for chain in chains])
     return Chains(
         joined([chain.draws for chain in chains]),
-        joined([chain.scores for chain in chains]),
+        scores,
         {name: joined([_gather(chain.values, group) for chain in chains]) for name, group in groups.items()},
         parameter_names=[label(name) for name in (program.coordinates if program else _parameters(pairs[0][1]))],
         dims=dims,
@@ -155,6 +156,7 @@ def read_pairs(
         sampling_time=None if None in times else max(own or 0.0 for own in times) or None,
         score_time=time.perf_counter() - started if program else 0.0,
         warnings=tuple(warnings),
+        _sampled_scores=scores,
     )
 
 

@@ -70,6 +70,7 @@ def assemble(
         real_parts(arrays),
         digits=FLOAT32_DIGITS if np.float32 in (draws.dtype, scores.dtype) else None,
         warnings=(*doubts, *warnings),
+        _sampled_scores=scores,
         **details,
     )
 
