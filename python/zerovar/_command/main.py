@@ -12,6 +12,7 @@ import zerovar
 from zerovar._command.arguments import parse_arguments
 from zerovar._command.formats import render
 from zerovar._command.outputs import check_targets, write_all
+from zerovar._command.variables import with_variables
 from zerovar._input.chains import Chains
 from zerovar._input.labels import listing, printable
 from zerovar._result.estimate import Estimate
@@ -64,7 +65,7 @@ def _run(args: argparse.Namespace) -> None:
     with lines_within(budget_in_bytes(args.memory)):
         chains = _read(args)
     if args.variables:
-        chains = chains.select(*args.variables)
+        chains = with_variables(chains, args.variables)
     options = {name: value for name in ("effort", "order", "threads", "memory") if (value := getattr(args, name))}
     if chains.log_weights is not None and args.method not in ("auto", "zvcv"):
         raise InputError(f"The draws have weights, which --method {args.method} cannot use. Leave it out.")

@@ -16,7 +16,7 @@ from zerovar._input.arrays import (
     stacked,
     table_of,
 )
-from zerovar._input.labels import axes_of, element_names, listing
+from zerovar._input.labels import axes_of, element_names, elements_among, listing
 from zerovar._input.ratios import doubt_of_weights, mismatch
 from zerovar._runtime.errors import InputError, warn
 from zerovar._runtime.options import integer, positive
@@ -97,7 +97,8 @@ class Chains:
         if not names or not all(isinstance(name, str) for name in names):
             raise InputError('`select` needs one or more names, as in select("alpha", "beta").')
         named = self._named()
-        return replace(self, values={name: named[name] if name in named else self._element(name) for name in names})
+        flat = [own for name in names for own in ([name] if name in named else elements_among(named, name) or [name])]
+        return replace(self, values={name: named[name] if name in named else self._element(name) for name in flat})
 
     def derive(self, **functions: Callable[[dict[str, Any]], Any]) -> "Chains":
         """The same chains with further values, each a function of the values so far.
@@ -179,6 +180,8 @@ class Chains:
             sampling_time=self.sampling_time,
             score_time=self.score_time,
             warnings=(*self.warnings, doubt) if doubt else self.warnings,
+            # The ratios need not be continuous where the circle closes.
+            _angles=self._angles and dict.fromkeys(self._angles, False),
         )
 
     def _check_gradient(self, draws: Floats, scores: Floats, ratios: Floats, gradient: Floats, logs: Floats) -> None:

@@ -1,6 +1,7 @@
 """Names for the elements of variables, and users' text made safe to show."""
 
 import itertools
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -62,6 +63,12 @@ def element_names(variable: str, axes: Axes) -> list[str]:
     # Labels that repeat cannot tell elements apart, so positions stand in for them.
     texts = [axis if len(set(axis)) == len(axis) else [str(i) for i in range(len(axis))] for axis in texts]
     return [f"{variable}[{','.join(index)}]" for index in itertools.product(*texts)]
+
+
+def elements_among(names: Iterable[str], variable: str) -> list[str]:
+    """The names that a flat table gives the elements of `variable`, such as theta[1] or Stan's theta.1."""
+    pattern = re.compile(rf"{re.escape(variable)}(\[.*\]|(\.[0-9]+)+)", re.DOTALL)
+    return [name for name in names if pattern.fullmatch(str(name))]
 
 
 def _plain(labels: Any) -> list[Any]:

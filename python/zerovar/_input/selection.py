@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from zerovar._input.integrands import Integrands
-from zerovar._input.labels import listing
+from zerovar._input.labels import elements_among, listing
 from zerovar._runtime.errors import InputError
 
 
@@ -21,6 +21,10 @@ def selected(integrands: Integrands, var_names: Any) -> Integrands:
     known = {name: range(column, column + 1) for column, name in enumerate(integrands.names)} | spans
     unwanted = [name[1:] for name in wanted if name.startswith("~") and name not in known]
     wanted = [name for name in wanted if name in known or not name.startswith("~")] or list(spans)
+    wanted, unwanted = (
+        [own for name in names for own in ([name] if name in known else elements_among(spans, name) or [name])]
+        for names in (wanted, unwanted)
+    )
     if unknown := [name for name in wanted + unwanted if name not in known]:
         raise InputError(f"`var_names` has {listing(unknown)}. Choose from {listing(spans, most=20)}, or an element.")
 

@@ -1,10 +1,12 @@
 """An estimator's first argument may be a sampler's own fit, which its adapter turns into `Chains`."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from zerovar._input.chains import Chains
 from zerovar._input.inputs import Inputs, read_inputs
+from zerovar._input.selection import selected
 from zerovar._runtime.errors import InputError
 from zerovar._sources.files.stan import read_stan
 from zerovar._sources.samplers.blackjax import from_blackjax
@@ -14,10 +16,18 @@ from zerovar._sources.samplers.pymc import from_pymc
 
 
 def read_arguments(
-    draws: Any, scores: Any, values: Any, log_weights: Any = None, *, lazy: bool = False, is_block: bool = False
+    draws: Any,
+    scores: Any,
+    values: Any,
+    log_weights: Any = None,
+    *,
+    var_names: Any = None,
+    lazy: bool = False,
+    is_block: bool = False,
 ) -> Inputs:
-    """As `read_inputs`, for a fit too."""
-    return read_inputs(as_chains(draws, scores), scores, values, log_weights, lazy=lazy, is_block=is_block)
+    """As `read_inputs`, for a fit too, and with only the integrands in `var_names`."""
+    inputs = read_inputs(as_chains(draws, scores), scores, values, log_weights, lazy=lazy, is_block=is_block)
+    return inputs if var_names is None else replace(inputs, integrands=selected(inputs.integrands, var_names))
 
 
 def as_chains(fit: Any, scores: Any = None) -> Any:

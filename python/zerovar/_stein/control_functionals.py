@@ -1,5 +1,6 @@
 """Control functionals, with and without a polynomial part."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
 from zerovar import _core
@@ -20,6 +21,7 @@ def cf(
     scores: Any = None,
     values: Any = None,
     *,
+    var_names: str | Sequence[str] | None = None,
     kernel: Kernel | None = None,
     stein_order: int = 1,
     whiten: bool = True,
@@ -45,6 +47,8 @@ def cf(
     ----------
     draws, scores, values, threads, memory, progress, seed
         As for `estimate`.
+    var_names
+        As for `summary`.
     kernel
         The base kernel. By default a rational quadratic one, with its lengthscale tuned on held-out blocks.
     stein_order
@@ -89,6 +93,7 @@ def cf(
         draws,
         scores,
         values,
+        var_names=var_names,
         order=0,
         kernel=kernel,
         stein_order=stein_order,
@@ -113,6 +118,7 @@ def secf(
     scores: Any = None,
     values: Any = None,
     *,
+    var_names: str | Sequence[str] | None = None,
     order: int = 1,
     coordinates: Any = None,
     kernel: Kernel | None = None,
@@ -146,7 +152,7 @@ def secf(
     >>> print(zv.secf(x, -x, 5 * x + np.cos(x)).mean.round(3), np.exp(-0.5).round(3))
     0.607 0.607
     """
-    inputs = read_arguments(draws, scores, values, lazy=True)
+    inputs = read_arguments(draws, scores, values, var_names=var_names, lazy=True)
     options = {
         **kernel_options(kernel, stein_order, whiten, ridge),
         "order": integer(order, "order", 0, HIGHEST_ORDER),

@@ -1,6 +1,7 @@
 """Neural control variates."""
 
 import importlib
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -31,6 +32,7 @@ def neural(
     scores: Any = None,
     values: Any = None,
     *,
+    var_names: str | Sequence[str] | None = None,
     width: int = 32,
     depth: int = 2,
     steps: int = 1500,
@@ -54,6 +56,8 @@ def neural(
         The most steps of Adam. ``diagnostics["steps"]`` has those that were taken.
     draws, scores, values, threads, memory, progress, seed
         As for `estimate`. JAX chooses its own threads.
+    var_names
+        As for `summary`.
 
     Examples
     --------
@@ -63,7 +67,7 @@ def neural(
     0.8 0.8
     """
     require("jax", "neural")
-    inputs = read_arguments(draws, scores, values)
+    inputs = read_arguments(draws, scores, values, var_names=var_names)
     refuse_weights(inputs)
     sizes = integer(width, "width", 1, 4096), integer(depth, "depth", 1, 16), integer(steps, "steps", 1)
     with running(threads, memory, progress, seed) as limits:

@@ -1,5 +1,6 @@
 """Zero-variance control variates."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from zerovar import _core
@@ -20,6 +21,7 @@ def zvcv(
     scores: Any = None,
     values: Any = None,
     *,
+    var_names: str | Sequence[str] | None = None,
     order: int = 2,
     coordinates: Any = None,
     penalty: Penalty = None,
@@ -47,6 +49,8 @@ def zvcv(
     ----------
     draws, scores, values, log_weights, threads, memory, progress, seed
         As for `estimate`.
+    var_names
+        As for `summary`.
     order
         The highest total power of p.
     coordinates
@@ -71,7 +75,7 @@ def zvcv(
     >>> print(zv.zvcv(x, 3.0 - x, x**2).mean.round(9))
     10.0
     """
-    inputs = read_arguments(draws, scores, values, log_weights, lazy=True)
+    inputs = read_arguments(draws, scores, values, log_weights, var_names=var_names, lazy=True)
     options = {
         "order": integer(order, "order", 0, HIGHEST_ORDER),
         "coordinates": indices(coordinates, "coordinates", inputs.draws[0].shape[1]),
