@@ -39,6 +39,7 @@ from zerovar._stein.kernels import (
     stein_gram,
 )
 from zerovar._stein.neural import neural
+from zerovar._stein.prepared import prepare
 from zerovar._stein.score_check import ScoreCheck, check_scores
 from zerovar._stein.vector_cf import vector_cf
 from zerovar._stein.zvcv import zvcv
@@ -90,6 +91,7 @@ __all__ = [
     "plot_reduction",
     "plot_running",
     "poisson",
+    "prepare",
     "probability",
     "quantile",
     "read_stan",

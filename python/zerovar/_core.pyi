@@ -12,6 +12,7 @@ from zerovar._stein.estimate import AutoOptions
 from zerovar._stein.kernels import KernelSpec
 
 __all__ = [
+    "Cache",
     "Learner",
     "Stream",
     "__version__",
@@ -43,6 +44,10 @@ __all__ = [
 ]
 
 __version__: str
+
+@final
+class Cache:
+    def __new__(cls, data: Data, limits: Limits) -> Self: ...
 
 @final
 class Learner:

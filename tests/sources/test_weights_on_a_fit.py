@@ -17,7 +17,8 @@ def fit(tmp_path):
 
 @pytest.mark.parametrize("function", [zv.estimate, zv.zvcv, zv.summary, zv.sd, zv.covariance, zv.log_mean])
 def test_they_are_refused_with_the_way_out(fit, function):
-    for chains in fit, fit.select("mu"), fit.derive(twice=lambda v: 2 * v["mu"]), pickle.loads(pickle.dumps(fit)):
+    derived = fit.derive(twice=lambda v: 2 * v["mu"])
+    for chains in fit, fit.select("mu"), derived, pickle.loads(pickle.dumps(fit)), zv.prepare(fit):
         with pytest.raises(zv.InputError, match=r"undo the weights.*reweight"):
             function(chains, log_weights=fit.values["mu"] / 50)
 

@@ -57,6 +57,6 @@ def in_the_core(
 ) -> dict[str, Any]:
     """Call a `function` of the core that takes one `argument` of its own, with the options of `estimate`."""
     data = Data.of(inputs, noisy_scores, noisy_scores=flag(noisy_scores, "noisy_scores"))
-    options = AutoOptions.of(effort)
+    options = AutoOptions.of(effort, inputs)
     with running(threads, memory, progress, seed) as limits:
         return function(data, argument, options, limits)

@@ -46,6 +46,8 @@ class Inputs:
     log_surrogate_ratios: Floats | None
     #: In place of `log_weights`, if those and the draws stay with Dask's workers.
     lazy_log_weights: Table | None = None
+    #: Of one draw as the user gave it, which has no axis if that was one number.
+    draw_shape: tuple[int, ...] = ()
 
 
 def read_inputs(
@@ -99,6 +101,7 @@ def read_inputs(
         weights,
         read_optional(source.log_surrogate_ratios if source else None, "log_surrogate_ratios", rows),
         lazy_weights,
+        draw_shape,
     )
 
 

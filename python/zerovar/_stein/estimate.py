@@ -5,12 +5,13 @@ from typing import Any, Literal, TypeAlias
 
 from zerovar import _core
 from zerovar._input.data import Data
-from zerovar._input.inputs import loaded_if_small
+from zerovar._input.inputs import Inputs, loaded_if_small
 from zerovar._result.building import build_estimate
 from zerovar._result.estimate import Estimate
 from zerovar._runtime.options import flag, one_of
 from zerovar._runtime.running import running
 from zerovar._sources.dispatch import read_arguments
+from zerovar._stein.prepared import cache_of
 
 Effort: TypeAlias = Literal["low", "medium", "high"]
 
@@ -22,10 +23,14 @@ class AutoOptions:
     effort: str
     #: The names of the families that are left out.
     without: tuple[str, ...] = ()
+    #: Where the core keeps what it learns, if the chains are prepared.
+    cache: _core.Cache | None = None
 
     @staticmethod
-    def of(effort: object) -> "AutoOptions":
-        return AutoOptions(one_of(effort, "effort", ("low", "medium", "high")))
+    def of(effort: object, inputs: Inputs) -> "AutoOptions":
+        return AutoOptions(
+            one_of(effort, "effort", ("low", "medium", "high")), cache=cache_of(inputs.integrands.source)
+        )
 
 
 def estimate(
@@ -89,7 +94,7 @@ def estimate(
     inputs = loaded_if_small(read_arguments(draws, scores, values, log_weights, lazy=True))
     # The spectral fits that noisy scores call for read the draws in order.
     data = Data.of(inputs, noisy_scores, noisy_scores=flag(noisy_scores, "noisy_scores"))
-    options = AutoOptions.of(effort)
+    options = AutoOptions.of(effort, inputs)
     with running(threads, memory, progress, seed) as limits:
         report = _core.estimate(data, options, limits)
     return build_estimate(report, inputs.integrands)

@@ -1,5 +1,6 @@
 //! The extension module `zerovar._core`: it converts arguments, releases the GIL and maps errors.
 
+mod cache;
 mod chunked;
 mod delimited;
 mod gradient_free;
@@ -21,6 +22,8 @@ mod _core {
     #[allow(non_upper_case_globals, reason = "Python's name for it")]
     const __version__: &str = env!("CARGO_PKG_VERSION");
 
+    #[pymodule_export]
+    use crate::cache::Cache;
     #[pymodule_export]
     use crate::chunked::{merge_sums, reduce_chunk};
     #[pymodule_export]

@@ -8,6 +8,8 @@ use zerovar::{
     Shrinkage, Solver, Splitting, VarianceMethod, Zvcv,
 };
 
+use crate::cache::Cache;
+
 pub fn unknown<T>(argument: &str, given: impl std::fmt::Debug) -> Result<T> {
     Err(Error::Input(format!("`{argument}` cannot be {given:?}.")))
 }
@@ -189,12 +191,14 @@ impl VectorOptions {
 pub struct AutoOptions {
     effort: String,
     without: Vec<String>,
+    cache: Option<Cache>,
 }
 
 impl AutoOptions {
     pub fn build(self) -> Result<Auto> {
         let mut built = Auto::default();
         built.without = self.without;
+        built.cache = self.cache.map(|cache| cache.0);
         built.effort = match self.effort.as_str() {
             "low" => Effort::Low,
             "medium" => Effort::Medium,

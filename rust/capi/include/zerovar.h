@@ -73,6 +73,10 @@ typedef struct ZerovarAccumulator ZerovarAccumulator;
 // return null or zero.
 typedef struct ZerovarEstimate ZerovarEstimate;
 
+// A copy of the draws and the scores, with what has been learned of them. Queries bring their own values, get the
+// answers of `zerovar_average` and `zerovar_summary`, and may run at once.
+typedef struct ZerovarPosterior ZerovarPosterior;
+
 // Means, standard deviations and quantiles for each integrand. What its functions return belongs to it, and lasts until
 // `zerovar_summary_free`; given null, they return null.
 typedef struct ZerovarSummary ZerovarSummary;
@@ -244,6 +248,31 @@ enum ZerovarStatus zerovar_check_scores(const struct ZerovarData *data,
 
 // Gives `options` its defaults. Pass `sizeof *options` as `size`.
 enum ZerovarStatus zerovar_options_init(struct ZerovarOptions *options, size_t size);
+
+// Checks and copies `data`, apart from its values, so the caller may free it at once. It reads `noisy_scores`.
+enum ZerovarStatus zerovar_posterior_new(const struct ZerovarData *data,
+                                         const struct ZerovarOptions *options,
+                                         struct ZerovarPosterior **out);
+
+// The means of `integrands` columns of `values`, which has a row for each draw. With null and zero, they are the
+// draws. Of `options` it reads only the threads, the memory, the seed and the progress.
+enum ZerovarStatus zerovar_posterior_estimate(const struct ZerovarPosterior *posterior,
+                                              const double *values,
+                                              size_t integrands,
+                                              const struct ZerovarOptions *options,
+                                              struct ZerovarEstimate **out);
+
+// The table of the same, with the quantiles for `count` probabilities in `probs`.
+enum ZerovarStatus zerovar_posterior_summary(const struct ZerovarPosterior *posterior,
+                                             const double *values,
+                                             size_t integrands,
+                                             const double *probs,
+                                             size_t count,
+                                             const struct ZerovarOptions *options,
+                                             struct ZerovarSummary **out);
+
+// Frees a posterior. Its estimates and tables last until they are freed themselves. Null is ignored.
+void zerovar_posterior_free(struct ZerovarPosterior *posterior);
 
 // Why this thread's last call that returned a status failed, in UTF-8; otherwise "". It lasts until the next such call.
 const char *zerovar_message(void);

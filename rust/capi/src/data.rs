@@ -83,12 +83,16 @@ impl<'a> Arrays<'a> {
         self.values.as_ref().map_or_else(|| self.draws.as_ref().map_err(Clone::clone), Ok)
     }
 
-    pub fn problem(&self, noisy_scores: bool, context: &Context) -> Result<Problem<'_>> {
+    pub fn inputs(&self, noisy_scores: bool) -> Result<Inputs<'_>> {
         let [draws, scores] = self.points()?;
         let inputs = self.chains.into_iter().fold(Inputs::new(draws, scores), Inputs::with_chains);
         let inputs = self.values.iter().fold(inputs, |inputs, values| inputs.with_values(values));
         let inputs = self.log_weights.into_iter().fold(inputs, Inputs::with_log_weights);
-        Problem::new(if noisy_scores { inputs.with_noisy_scores() } else { inputs }, context)
+        Ok(if noisy_scores { inputs.with_noisy_scores() } else { inputs })
+    }
+
+    pub fn problem(&self, noisy_scores: bool, context: &Context) -> Result<Problem<'_>> {
+        Problem::new(self.inputs(noisy_scores)?, context)
     }
 
     pub fn series(&self) -> Result<Series<'_>> {

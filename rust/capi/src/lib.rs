@@ -8,6 +8,7 @@ mod estimate;
 mod methods;
 mod options;
 mod pointers;
+mod posterior;
 mod status;
 mod summary;
 

@@ -2,7 +2,7 @@
 
 use std::ptr::null;
 
-use zerovar::{Auto, Summary};
+use zerovar::{Auto, Result, Summary};
 
 use crate::data::{Arrays, ZerovarData};
 use crate::estimate::ZerovarEstimate;
@@ -43,13 +43,19 @@ pub unsafe extern "C" fn zerovar_summary(
         hand_over(out, || {
             let arrays = Arrays::new(data)?;
             let options = ZerovarOptions::read(options)?;
-            let probs = if count == 0 { &[][..] } else { slice(probs, (count, 1), "probs")? };
+            let probs = read_probs(probs, count)?;
             let is_noisy = options.noisy_scores != 0;
             options
                 .run(|context| Auto::default().summary(&arrays.problem(is_noisy, context)?, probs, context))
                 .map(Into::into)
         })
     })
+}
+
+/// With a `count` of zero, `probs` may be null. Otherwise it must point to so many numbers.
+pub unsafe fn read_probs<'a>(probs: *const f64, count: usize) -> Result<&'a [f64]> {
+    // SAFETY: the contract is the same.
+    if count == 0 { Ok(&[]) } else { unsafe { slice(probs, (count, 1), "probs") } }
 }
 
 /// `summary` must be null or live.

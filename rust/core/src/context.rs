@@ -151,6 +151,10 @@ impl Context {
         (((self.capacity() - reserved) / each) as usize).clamp(1, wanted)
     }
 
+    pub(crate) fn seed(&self) -> u64 {
+        self.seed
+    }
+
     pub(crate) fn rng(&self) -> fastrand::Rng {
         fastrand::Rng::with_seed(self.seed)
     }

@@ -13,6 +13,7 @@ mod estimators;
 mod fit;
 mod kernel;
 mod linalg;
+mod posterior;
 mod remote;
 mod report;
 mod simd;
@@ -36,6 +37,7 @@ pub use estimators::{
 };
 pub use fit::{Shrinkage, Splitting};
 pub use kernel::{Kernel, Operator, SteinKernel};
+pub use posterior::Posterior;
 pub use report::{Diagnostic, Estimate, Notes, Warning};
 pub use streaming::Accumulator;
 pub use summary::Summary;
@@ -44,7 +46,7 @@ pub use {nalgebra, rayon};
 /// What only the Python package calls. It is not a public interface, and changes without notice.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::auto::{Learner, polynomial_residuals, whitened_points};
+    pub use crate::auto::{Cache, Learner, polynomial_residuals, whitened_points};
     pub use crate::controls::ProposalControl;
     pub use crate::data::RowSelection;
     pub use crate::estimators::{Moves, VectorCf, admit_gram, stein_gram};

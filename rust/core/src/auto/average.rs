@@ -29,9 +29,9 @@ use crate::report::Estimate;
 pub fn average(problem: &Problem<'_>, candidates: &[Candidate], context: &Context) -> Result<Estimate> {
     candidates.iter().try_for_each(Candidate::check)?;
     let prepared = Prepared::new(problem, &Auto::default(), context)?;
-    let Some(ground) = &prepared.ground else { return prepared.plain(&problem.sample, context) };
+    let Some(geometry) = &prepared.geometry else { return prepared.plain(&problem.sample, context) };
     let batches = Batches::of(&problem.sample);
-    let mut contest = Contest::new((problem, ground), (&problem.sample, &batches), &[], &[], context)?;
+    let mut contest = Contest::new((problem, geometry), (&problem.sample, &batches), &[], &[], context)?;
     contest.try_candidates(candidates, contest.all(), context)?;
     contest.finish(context)
 }

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::families::{Sizes, interpolations, polynomials};
+use super::families::{interpolations, polynomials};
+use super::settings::Sizes;
 use super::{Effort, Survey};
 use crate::controls::Degree;
 use crate::error::{Error, Result, require_not_negative};

@@ -7,7 +7,9 @@ use rayon::prelude::*;
 use super::candidates::{Candidate, Family};
 use super::combination::{Combined, Entrant, Loss, combine};
 use super::fitting::Fitter;
-use super::prepared::{Ground, Survey, fall_back};
+use super::geometry::Geometry;
+use super::prepared::fall_back;
+use super::survey::Survey;
 use crate::check::{PlainAverage, contradicted};
 use crate::context::Context;
 use crate::controls::Degree;
@@ -16,7 +18,7 @@ use crate::error::Result;
 use crate::error_bar::Batches;
 use crate::estimators::Outcome;
 use crate::fit::Fit;
-use crate::report::{Estimate, Notes};
+use crate::report::{Estimate, Notes, Warning};
 
 const PLAIN: Candidate = Candidate::new(Family::Polynomial, Degree::full(0), 0.0);
 /// An integrand with less than this share of its loss left has an error of a few billionths of its spread.
@@ -51,7 +53,7 @@ pub(super) struct Allowance {
 
 pub(crate) struct Contest<'a> {
     pub problem: &'a Problem<'a>,
-    pub ground: &'a Ground<'a>,
+    pub geometry: &'a Geometry,
     pub sample: &'a Sample<'a>,
     pub batches: &'a Batches,
     /// The last integrands are made of these pairs of earlier ones.
@@ -68,21 +70,21 @@ pub(crate) struct Contest<'a> {
 impl<'a> Contest<'a> {
     /// With the plain average, and with `first` candidates, which share its pass over the draws if they can.
     pub fn new(
-        (problem, ground): (&'a Problem<'a>, &'a Ground<'a>),
+        (problem, geometry): (&'a Problem<'a>, &'a Geometry),
         (sample, batches): (&'a Sample<'a>, &'a Batches),
         products: &'a [[usize; 2]],
         first: &[Candidate],
         context: &Context,
     ) -> Result<Self> {
         let (notes, entries, tried) = Default::default();
-        let mut contest = Self { problem, ground, sample, batches, products, notes, is_dense: false, entries, tried };
+        let mut contest = Self { problem, geometry, sample, batches, products, notes, is_dense: false, entries, tried };
         let others = first.iter().copied().filter(|candidate| *candidate != PLAIN);
         contest.try_candidates(&[PLAIN].into_iter().chain(others).collect::<Vec<_>>(), contest.all(), context)?;
         Ok(contest)
     }
 
     pub fn survey(&self) -> &'a Survey {
-        &self.ground.survey
+        &self.geometry.survey
     }
 
     pub fn all(&self) -> Integrands {
@@ -135,8 +137,7 @@ impl<'a> Contest<'a> {
         // Workers would read all integrands anyway.
         let integrands = if sample.workers().is_some() { self.all() } else { integrands };
         let held: usize = self.entries.iter().map(|entry| entry.integrands.len() * self.batches.len()).sum();
-        let (fits, noise) =
-            self.fitter(&sample.picked(&integrands), self.batches).fit(candidates, held as f64, context)?;
+        let (fits, noise) = self.fit(&sample.picked(&integrands), self.batches, candidates, held as f64, context)?;
         let is_new = |warning: &_| !self.problem.noisy_scores && !self.notes.warnings.contains(warning);
         self.notes.warnings.extend(noise.filter(is_new));
         for (candidate, fit) in candidates.iter().zip(fits) {
@@ -152,9 +153,18 @@ impl<'a> Contest<'a> {
         Ok(())
     }
 
-    fn fitter<'s>(&'s self, sample: &'s Sample<'s>, batches: &'s Batches) -> Fitter<'s> {
-        let Ground { space, warped, strata, .. } = self.ground;
-        Fitter { sample, batches, space, warped: warped.as_ref(), strata }
+    fn fit(
+        &self,
+        sample: &Sample<'_>,
+        batches: &Batches,
+        candidates: &[Candidate],
+        held: f64,
+        context: &Context,
+    ) -> Result<(Vec<Fit>, Option<Warning>)> {
+        let Self { problem, geometry, .. } = *self;
+        let warped = candidates.iter().any(|own| own.is_warped).then(|| geometry.warped(problem)).flatten();
+        let (space, strata) = (&geometry.whitened(problem), &geometry.strata(problem));
+        Fitter { sample, batches, space, warped: warped.as_ref(), strata }.fit(candidates, held, context)
     }
 
     /// How `candidates` fare on only so many `draws`, for these `integrands`.
@@ -165,9 +175,9 @@ impl<'a> Contest<'a> {
         draws: usize,
         context: &Context,
     ) -> Result<Vec<Trial>> {
-        let positions = Distinct::spread(self.sample, &self.ground.space, draws, context)?;
+        let positions = Distinct::spread(self.sample, &self.geometry.whitened(self.problem), draws, context)?;
         let sample = self.sample.subset(&positions).picked(integrands);
-        let fits = self.fitter(&sample, &Batches::about(&sample, 1)).fit(candidates, 0.0, context)?.0;
+        let fits = self.fit(&sample, &Batches::about(&sample, 1), candidates, 0.0, context)?.0;
         let log_loss = |fit: &Fit| (0..integrands.len()).map(|column| fit.held_out().loss(column).ln()).sum();
         Ok(candidates.iter().zip(&fits).map(|(&candidate, fit)| Trial { candidate, log_loss: log_loss(fit) }).collect())
     }

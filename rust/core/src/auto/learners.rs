@@ -1,7 +1,8 @@
 //! What an outside learner, such as a neural network, needs in order to add a control variate to a polynomial.
 
 use super::contest::Contest;
-use super::families::{Sizes, polynomials};
+use super::families::polynomials;
+use super::settings::Sizes;
 use super::{Auto, Effort, Prepared};
 use crate::check::separate_modes;
 use crate::context::Context;
@@ -33,10 +34,11 @@ pub struct Learner {
 impl Learner {
     /// `None` if no control variate may be used.
     pub fn new(problem: &Problem<'_>, context: &Context) -> Result<Option<Self>> {
-        let Some(ground) = Prepared::new(problem, &Auto::default(), context)?.ground else { return Ok(None) };
-        let distinct_draws = ground.survey.distinct_draws;
-        let terms = |degree: &Degree| degree.count(ground.survey.dimension);
-        let degrees = polynomials(&ground.survey, Sizes::of(Effort::Low)).into_iter().map(|candidate| candidate.degree);
+        let Some(geometry) = Prepared::new(problem, &Auto::default(), context)?.geometry else { return Ok(None) };
+        let distinct_draws = geometry.survey.distinct_draws;
+        let terms = |degree: &Degree| degree.count(geometry.survey.dimension);
+        let degrees =
+            polynomials(&geometry.survey, Sizes::of(Effort::Low)).into_iter().map(|candidate| candidate.degree);
         let is_small = |degree: &Degree| {
             degree.order <= HIGHEST_BASE_ORDER && DRAWS_PER_TERM * terms(degree) < distinct_draws as f64
         };
@@ -49,10 +51,10 @@ impl Learner {
     pub fn average(problem: &Problem<'_>, reduced: Option<(&dyn Table, &str)>, context: &Context) -> Result<Estimate> {
         let sample = &problem.sample;
         let prepared = Prepared::new(problem, &Auto::default(), context)?;
-        let Some(ground) = &prepared.ground else { return prepared.plain(sample, context) };
+        let Some(geometry) = &prepared.geometry else { return prepared.plain(sample, context) };
         let batches = Batches::of(sample);
-        let candidates = polynomials(&ground.survey, Sizes::of(Effort::Low));
-        let mut contest = Contest::new((problem, ground), (sample, &batches), &[], &[], context)?;
+        let candidates = polynomials(&geometry.survey, Sizes::of(Effort::Low));
+        let mut contest = Contest::new((problem, geometry), (sample, &batches), &[], &[], context)?;
         contest.try_candidates(&candidates, contest.all(), context)?;
         if let Some((table, name)) = reduced {
             if table.shape() != (sample.len(), sample.integrands()) {

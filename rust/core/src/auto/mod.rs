@@ -1,40 +1,33 @@
 //! The default estimator: families of control variates compete, and are averaged by how well they predict.
 
 mod average;
+mod cache;
 mod candidates;
 mod combination;
 mod contest;
 mod families;
 mod finalists;
 mod fitting;
+mod geometry;
 mod learners;
 mod prepared;
+mod settings;
 mod subsample;
+mod survey;
 
 pub use average::average;
+pub use cache::Cache;
 pub use candidates::{Candidate, Family};
 pub use learners::{Learner, polynomial_residuals, whitened_points};
 pub(crate) use prepared::Prepared;
-pub use prepared::Survey;
+pub use settings::Effort;
 pub(crate) use subsample::{Doubts, Subsample};
+pub use survey::Survey;
 
 use crate::context::Context;
 use crate::data::Problem;
 use crate::error::Result;
 use crate::report::Estimate;
-
-/// How much time to trade for accuracy. It matters from about a thousand draws.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Effort {
-    /// Up to 300 columns in a dense fit, and 1,000 draws in an exact kernel fit.
-    Low,
-    /// Up to 1,050 columns and 4,000 draws.
-    #[default]
-    Medium,
-    /// Up to 3,100 columns and 8,000 draws.
-    High,
-}
 
 /// Control variates with nothing to tune: Σ wₖ μₖ over Stein elimination, polynomials and kernels, where the weight of
 /// estimate μₖ falls as the cube of its loss on held-out draws. South and Sutton, *Control Variates for MCMC*, review
@@ -60,6 +53,9 @@ pub struct Auto {
     /// The names of the families that are left out.
     #[doc(hidden)]
     pub without: Vec<String>,
+    /// Where to keep what is learned of the draws. [`Posterior`](crate::Posterior) is the public way to it.
+    #[doc(hidden)]
+    pub cache: Option<Cache>,
 }
 
 impl Auto {

@@ -7,11 +7,10 @@ use super::Auto;
 use super::families::FAMILIES;
 use crate::context::Context;
 use crate::data::thinning::grid_len;
-use crate::data::{Inputs, Problem, Table, read};
+use crate::data::{OwnedInputs, Problem, copy_rows};
 use crate::error::{Error, Result};
 use crate::linalg::Matrix;
 use crate::report::Estimate;
-use crate::split::blocks;
 
 /// Further apart than so many errors, or with less than this share of the variance, the subsample has missed something.
 const MOST_ERRORS: f64 = 4.0;
@@ -21,47 +20,29 @@ const MEMORY_SHARE: f64 = 0.25;
 const LEAST_DRAWS: usize = 1024;
 
 /// Evenly spaced draws, in memory.
-pub(crate) struct Subsample<'a> {
-    whole: &'a Problem<'a>,
-    /// The draws, the scores and the values.
-    tables: [Matrix; 3],
-    chains: Vec<usize>,
-    log_weights: Option<Vec<f64>>,
-    log_ratios: Option<Vec<f64>>,
+pub(crate) struct Subsample {
+    inputs: OwnedInputs,
+    values: Matrix,
 }
 
-impl<'a> Subsample<'a> {
+impl Subsample {
     /// `None` unless the chain is long, and is held elsewhere.
-    pub fn of(whole: &'a Problem<'a>, context: &Context) -> Result<Option<Self>> {
+    pub fn of(whole: &Problem<'_>, context: &Context) -> Result<Option<Self>> {
         if !(whole.sample.is_long() && whole.sample.workers().is_some()) {
             return Ok(None);
         }
-        let [draws, scores] = whole.space.tables();
-        let width = (2 * draws.shape().1 + whole.sample.integrands()) as f64;
+        let dimension = whole.space.given_dimension();
+        let width = (2 * dimension + whole.sample.integrands()) as f64;
         let affordable = ((MEMORY_SHARE * context.capacity() / width) as usize).max(LEAST_DRAWS);
-        let some = whole.sample.thinned(grid_len(draws.shape().1).min(affordable));
+        let some = whole.sample.thinned(grid_len(dimension).min(affordable));
         let work = format!("A subsample of {} draws", some.len());
         context.admit(some.len() as f64 * width, work, "fewer `values` at a time")?;
-        let copy = |table: &dyn Table| {
-            let mut copy = Matrix::zeros(some.len(), table.shape().1);
-            for positions in blocks(0..some.len(), LEAST_DRAWS) {
-                copy.get_mut(positions.clone(), ..).copy_from(read(table, &some.rows(positions)));
-            }
-            copy
-        };
-        let logs = |numbers: Vec<f64>| numbers.into_iter().map(f64::ln).collect();
-        let subsample = Self {
-            whole,
-            tables: [draws, scores, some.table()].map(copy),
-            log_weights: some.weights(&some.all_rows()).map(logs),
-            log_ratios: whole.space.ratios_at(&some.all_rows()).map(logs),
-            chains: some.chains.clone(),
-        };
-        context.advance(0.0).map(|()| Some(subsample))
+        let inputs = OwnedInputs::of(whole, &some, context)?;
+        Ok(Some(Self { inputs, values: copy_rows(some.table(), &some, context)? }))
     }
 
     pub fn len(&self) -> usize {
-        self.tables[0].nrows()
+        self.values.nrows()
     }
 
     /// Calls `method` on these draws. The large fits of `auto` are left to the whole chain.
@@ -71,11 +52,7 @@ impl<'a> Subsample<'a> {
         method: impl FnOnce(&Auto, &Problem<'_>) -> Result<T>,
         context: &Context,
     ) -> Result<T> {
-        let [draws, scores, values] = &self.tables;
-        let inputs = Inputs::new(draws, scores).with_values(values).with_chains(&self.chains);
-        let inputs = self.log_weights.as_deref().into_iter().fold(inputs, Inputs::with_log_weights);
-        let inputs = self.log_ratios.as_deref().into_iter().fold(inputs, Inputs::with_log_surrogate_ratios);
-        let inputs = self.whole.names.0.into_iter().fold(inputs, Inputs::with_coordinate_names);
+        let inputs = self.inputs.borrowed().with_values(&self.values);
         let mut auto = auto.clone();
         auto.without.extend(FAMILIES.iter().filter(|family| family.has_candidates()).map(|own| own.name().into()));
         method(&auto, &Problem::new(inputs, context)?)

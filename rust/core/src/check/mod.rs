@@ -19,5 +19,5 @@ pub(crate) use heavy_tails::heavy_tail;
 pub(crate) use mixing::PlainAverage;
 pub(crate) use modes::separate_modes;
 pub use scores::{Finding, ScoreCheck, check_scores};
-pub(crate) use scores::{check_on, check_order, check_whitened, contradicted};
+pub(crate) use scores::{check_on, check_order, check_whitened, contradicted, draws_to_check};
 pub(crate) use tails::highest_valid_order;

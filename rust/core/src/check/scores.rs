@@ -92,10 +92,11 @@ impl ScoreCheck {
 /// # Ok::<(), zerovar::Error>(())
 /// ```
 pub fn check_scores(problem: &Problem<'_>, context: &Context) -> Result<ScoreCheck> {
-    check_on(problem, usual_draws(problem, context), context)
+    check_on(problem, draws_to_check(problem, context), context)
 }
 
-fn usual_draws(problem: &Problem<'_>, context: &Context) -> usize {
+/// The most draws that the memory budget lets the check read.
+pub(crate) fn draws_to_check(problem: &Problem<'_>, context: &Context) -> usize {
     let numbers = (context.capacity() / 16.0).min((1 << 20) as f64) as usize;
     let most = if problem.sample.is_long() { grid_len(problem.space.given_dimension()) } else { usize::MAX };
     (numbers / problem.space.dimension().max(1)).clamp(1000, most)
@@ -103,7 +104,7 @@ fn usual_draws(problem: &Problem<'_>, context: &Context) -> usize {
 
 /// As [`check_scores`], in `whitened` coordinates that are known already.
 pub(crate) fn check_whitened(problem: &Problem<'_>, whitened: &Space<'_>, context: &Context) -> Result<ScoreCheck> {
-    let sample = problem.sample_of_the_scores().thinned(usual_draws(problem, context));
+    let sample = problem.sample_of_the_scores().thinned(draws_to_check(problem, context));
     Ok(gather(problem, faults(problem, sample, whitened, context)?))
 }
 

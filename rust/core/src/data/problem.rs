@@ -83,6 +83,16 @@ impl<'a> Inputs<'a> {
     pub fn with_noisy_scores(self) -> Self {
         Self { noisy_scores: true, ..self }
     }
+
+    pub(crate) fn without_values(self) -> Self {
+        Self { values: None, ..self }
+    }
+
+    /// Those of the weights, unless workers hold them, and those of the surrogate's ratios.
+    pub(crate) fn held_logs(self) -> [Option<&'a [f64]>; 2] {
+        let weights = if let Some(LogWeights::Held(logs)) = self.log_weights { Some(logs) } else { None };
+        [weights, self.log_surrogate_ratios]
+    }
 }
 
 /// Inputs whose shapes agree and whose entries are finite. Any number of methods may share one.

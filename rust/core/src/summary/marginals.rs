@@ -118,8 +118,7 @@ pub(super) fn ask(prepared: &Prepared<'_>, inquiries: &[Inquiry], context: &Cont
         Questions { first: count - list.len(), list }
     };
     let questions: Vec<Questions> = inquiries.iter().map(number).collect();
-    let passes = prepared.ground.as_ref().and_then(|ground| ground.passes.as_ref());
-    let Some(passes) = passes.filter(|_| count > 0) else { return Ok(vec![Vec::new(); inquiries.len()]) };
+    let Some(passes) = prepared.passes().filter(|_| count > 0) else { return Ok(vec![Vec::new(); inquiries.len()]) };
 
     let batches = Batches::about(sample, Batches::count_for(count));
     context.admit((count * batches.len()) as f64, format!("Summing {count} series"), "fewer `values` at a time")?;

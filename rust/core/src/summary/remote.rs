@@ -29,7 +29,7 @@ struct Bracket {
 
 pub(super) fn summary(
     auto: &Auto,
-    (problem, subsample): (&Problem<'_>, &Subsample<'_>),
+    (problem, subsample): (&Problem<'_>, &Subsample),
     probs: &[f64],
     context: &Context,
 ) -> Result<Summary> {

@@ -21,11 +21,11 @@ impl Contender for Elimination {
     }
 
     fn applies(&self, contest: &Contest<'_>) -> bool {
-        contest.ground.passes.is_some()
+        contest.geometry.passes.is_some()
     }
 
     fn enter(&self, contest: &mut Contest<'_>, _: Sizes, context: &Context) -> Result<()> {
-        let Some(passes) = &contest.ground.passes else { return Ok(()) };
+        let Some(passes) = &contest.geometry.passes else { return Ok(()) };
         context.expect(passes.flops(contest.sample.integrands()));
         let Contest { problem, sample, batches, products, .. } = *contest;
         let mut totals = Totals::new(batches, sample.integrands());

@@ -52,11 +52,6 @@ const TUNING: Tuning = Tuning {
     full_fits: 1.25,
 };
 
-/// Whether warped coordinates are worth finding.
-pub(in crate::auto) fn may_warp(survey: &Survey) -> bool {
-    survey.dimension <= TUNING.few_dimensions
-}
-
 pub(super) struct Kernels;
 
 impl Contender for Kernels {
@@ -158,7 +153,8 @@ fn pilot(contest: &Contest<'_>, open: &[usize], sizes: Sizes, context: &Context)
 
 /// Those on warped coordinates, if there are any, and then the usual ones.
 fn all_interpolations(contest: &Contest<'_>, knots: usize, sizes: Sizes) -> Vec<Candidate> {
-    let kinds = [true, false].into_iter().filter(|&is_warped| !is_warped || contest.ground.warped.is_some());
+    let kinds =
+        [true, false].into_iter().filter(|&is_warped| !is_warped || contest.geometry.warped(contest.problem).is_some());
     kinds.flat_map(|is_warped| interpolations(contest.survey(), is_warped, knots, sizes)).collect()
 }
 
