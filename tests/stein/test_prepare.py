@@ -128,6 +128,7 @@ def test_bad_scores_are_refused_at_once_but_bad_values_are_set_aside():
 
 def test_an_angle_is_kept_as_it_was_drawn():
     x = np.random.default_rng(0).vonmises(3.0, 6.0, (2, 200, 1))
-    chains = zv.prepare(x, -6 * np.sin(x - 3))
+    given = zv.Chains(x, -6 * np.sin(x - 3))
+    chains = zv.prepare(given)
     assert_array_equal(chains.draws, x)
-    assert_same(zv.estimate(chains), zv.estimate(x, -6 * np.sin(x - 3)))
+    assert_same(zv.estimate(chains), zv.estimate(given))

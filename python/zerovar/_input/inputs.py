@@ -51,11 +51,19 @@ class Inputs:
 
 
 def read_inputs(
-    draws: Any, scores: Any, values: Any, log_weights: Any = None, *, lazy: bool = False, is_block: bool = False
+    draws: Any,
+    scores: Any,
+    values: Any,
+    log_weights: Any = None,
+    *,
+    lazy: bool = False,
+    is_block: bool = False,
+    is_copy: bool = False,
 ) -> Inputs:
     """Check and convert the arguments that all Stein estimators share.
 
-    With `lazy`, Dask arrays are not loaded. A block of a stream may have any number of draws.
+    With `lazy`, Dask arrays are not loaded. A block of a stream may have any number of draws. A copy, which
+    will be read again, keeps its angles as they were drawn.
     """
     source = draws if isinstance(draws, Chains) else None
     if source is not None:
@@ -70,7 +78,9 @@ def read_inputs(
     rows, draws_table, scores_table, draw_shape = read_points(given.draws, given.scores, lazy=lazy)
     for message in given.warnings:
         warn(message)
-    doubts = given.warnings + ([] if is_block else check_rows(rows, "draws", columns=draws_table[0].shape[1]))
+    doubts = given.warnings + (
+        [] if is_block or is_copy else check_rows(rows, "draws", columns=draws_table[0].shape[1])
+    )
 
     if isinstance(values, Integrands):  # read already, by a function that estimates several times
         integrands = replace(values, table=[as_numbers(block, "values", lazy=lazy) for block in values.table])
@@ -91,7 +101,7 @@ def read_inputs(
     weights, lazy_weights = _read_weights(given.log_weights, rows, lazy=is_lazy(draws_table))
     if source is not None and source.scores is source._sampled_scores:
         _refuse_other_target(weights, lazy_weights)
-    if source is not None and source.log_surrogate_ratios is None:
+    if source is not None and source.log_surrogate_ratios is None and not is_copy:
         draws_table, scores_table = unrolled(draws_table, scores_table, source._angles or {})
     return Inputs(
         rows,

@@ -54,9 +54,8 @@ def prepare(draws: Any, scores: Any = None, values: Any = None) -> Chains:
     given = as_chains(draws, scores)
     source = given if isinstance(given, Chains) else Chains(None, None)
     asked = source.values if values is None else values
-    # Each question unrolls angles, warns of odd shapes, and sets aside the chains' own values that are not finite.
-    given = replace(source, _angles=None) if given is source else given
-    inputs = read_inputs(given, scores, dict(asked) if isinstance(asked, Mapping) else asked, is_block=True)
+    # In a dict that is not the chains' own, values that are not finite stay as they are.
+    inputs = read_inputs(given, scores, dict(asked) if isinstance(asked, Mapping) else asked, is_copy=True)
     rows, is_sampled = inputs.rows, source.scores is not None and source.scores is source._sampled_scores
     logs = {"log_weights": inputs.log_weights, "log_surrogate_ratios": inputs.log_surrogate_ratios}
     copies = {
