@@ -2,6 +2,7 @@
 
 from zerovar._core import __version__
 from zerovar._derived.evidence import log_evidence
+from zerovar._derived.intervals import hdi
 from zerovar._derived.log_mean import log_mean
 from zerovar._derived.moments import correlation, covariance, sd, variance
 from zerovar._derived.plots import plot_intervals, plot_reduction, plot_running
@@ -77,6 +78,7 @@ __all__ = [
     "gaussian_gibbs_ph",
     "gaussian_metropolis_ph",
     "gibbs_ph",
+    "hdi",
     "jump_process",
     "log_evidence",
     "log_mean",

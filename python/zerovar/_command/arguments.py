@@ -5,8 +5,10 @@ import importlib.metadata
 import re
 from pathlib import Path
 
+from zerovar._derived.intervals import USUAL_PROB
 from zerovar._runtime.errors import InputError
 from zerovar._runtime.memory import budget_in_bytes
+from zerovar._runtime.options import share
 from zerovar._stein.methods import ESTIMATORS
 
 _EPILOGUE = """\
@@ -24,6 +26,7 @@ exit status: 0 done, 1 bad input or failed output, 2 wrong usage, 130 interrupte
 
 #: Options that only some methods take.
 _METHODS_OF = {"effort": ("auto",), "order": ("zvcv", "secf")}
+_FORMAT_OF = {".txt": "table", ".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -35,17 +38,22 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         if getattr(args, option) is not None and args.method not in methods:
             parser.error(f"--{option} needs --method {' or '.join(methods)}")
     if args.output and not args.format:
-        args.format = {".csv": "csv", ".json": "json", ".txt": "table"}.get(args.output.suffix.lower())
+        args.format = _FORMAT_OF.get(args.output.suffix.lower())
         if not args.format:
-            parser.error("--output must end in .csv, .json or .txt, or come with --format")
+            parser.error(f"--output must end in {', '.join(_FORMAT_OF)}, or come with --format")
     if args.plot and args.plot.suffix.lower() not in _PLOT_FORMATS:
         parser.error(f"--plot must end in {', '.join(_PLOT_FORMATS)}")
     if args.plot_kind and not args.plot:
         parser.error("--plot-kind needs --plot")
     if args.plot_kind == "running" and args.statistic != "mean":
         parser.error("--plot-kind running needs --statistic mean")
-    if args.probs and not args.summary:
-        parser.error("--probs needs --summary")
+    for option in "probs", "ci_prob", "ci_kind":
+        if getattr(args, option) and not args.summary:
+            parser.error(f"--{option.replace('_', '-')} needs --summary")
+    if args.format in ("markdown", "latex") and not args.summary:
+        parser.error(f"the format {args.format} needs --summary")
+    if args.ci_kind and not args.ci_prob:
+        args.ci_prob = USUAL_PROB
     if args.summary and (args.method != "auto" or args.statistic != "mean" or args.plot_kind):
         parser.error("--summary takes no --method, --statistic or --plot-kind")
     return args
@@ -74,6 +82,8 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("estimate").add_argument
     add("--summary", action="store_true", help="means, sds and quantiles in one table; --plot is a forest plot")
     add("--probs", type=_probs, metavar="P,P", help="the summary's quantiles; default: 0.05,0.5,0.95")
+    add("--ci-prob", type=_prob, metavar="P", help="add a credible interval to the summary, as in 0.89")
+    add("--ci-kind", choices=["eti", "hdi"], help="equal-tailed (the default) or highest-density; alone, 0.89")
     add("-m", "--method", choices=list(ESTIMATORS), default="auto", help="default: auto")
     add("--effort", choices=["low", "medium", "high"], help="how hard auto searches")
     add("--order", type=_positive, metavar="N", help="the polynomial's order, for zvcv and secf")
@@ -82,8 +92,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--memory", type=_bytes, metavar="SIZE", help="a budget such as 8GB; default: half of what is free")
 
     add = parser.add_argument_group("output").add_argument
-    add("-o", "--output", type=Path, metavar="FILE", help="also write the results to a .csv, .json or .txt file")
-    add("-f", "--format", choices=["table", "csv", "json"], help="the format of --output, or else of standard output")
+    add("-o", "--output", type=Path, metavar="FILE", help="also write a .csv, .json, .txt, .md or .tex file")
+    add("-f", "--format", choices=list(_FORMAT_OF.values()), help="of --output, or else of standard output")
     add("--plot", type=Path, metavar="FILE", help="write a .png, .svg or .pdf plot (needs matplotlib)")
     add("--plot-kind", choices=["intervals", "reduction", "running"], help="default: intervals")
     return parser
@@ -112,6 +122,13 @@ def _probs(text: str) -> list[float]:
     if not probs or not all(0 < prob < 1 for prob in probs):
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of probabilities such as 0.025,0.975")
     return probs
+
+
+def _prob(text: str) -> float:
+    try:
+        return share(float(text), "--ci-prob")
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a probability such as 0.89") from None
 
 
 def _positive(text: str) -> int:

@@ -1,4 +1,4 @@
-"""A result as the text of a table, a CSV file or a JSON file."""
+"""A result as the text of a table, or of a CSV, JSON, Markdown or LaTeX file."""
 
 import csv
 import io
@@ -16,6 +16,8 @@ def render(result: Estimate | Summary, style: str) -> str:
     if style == "table":
         return result._table().as_text(whole=True) + "\n"
     if isinstance(result, Summary):
+        if style in ("markdown", "latex"):
+            return result.to_markdown() if style == "markdown" else result.to_latex()
         columns = result._columns()
     else:
         columns = {column.replace("mean", result._quantity): np.ravel(getattr(result, column)) for column in COLUMNS}

@@ -71,7 +71,8 @@ def _run(args: argparse.Namespace) -> None:
         raise InputError(f"The draws have weights, which --method {args.method} cannot use. Leave it out.")
     result: Estimate | Summary
     if args.summary:
-        result = zerovar.summary(chains, **options, **{"probs": args.probs} if args.probs else {})
+        columns = {name: value for name in ("probs", "ci_prob", "ci_kind") if (value := getattr(args, name))}
+        result = zerovar.summary(chains, **options, **columns)
     elif args.statistic == "mean":
         result = estimator_of(args.method)(chains, **options)
     else:

@@ -23,6 +23,15 @@ def new_axes(height: float) -> "Axes":
     return ax
 
 
+def new_panels(count: int, most_across: int) -> list["Axes"]:
+    if count == 1:
+        return [new_axes(height=4)]
+    across = min(count, most_across)
+    down = math.ceil(count / across)
+    figure = require("matplotlib.pyplot", "Plotting").figure(figsize=(3.8 * across, 3 * down), layout="constrained")
+    return [figure.add_subplot(down, across, place + 1) for place in range(count)]
+
+
 def labelled_rows(ax: "Axes | None", names: Sequence[str]) -> tuple["Axes", Any, Any]:
     """Axes with a row for each name from the top, the rows' positions, and those that have room for a label."""
     rows = np.arange(len(names))

@@ -1,21 +1,20 @@
 """The summary table, and the quantiles and densities of each integrand."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from zerovar import _core
-from zerovar._derived.derived import in_the_core
+from zerovar._derived.derived import in_the_core, read_selected
+from zerovar._derived.intervals import ENDS, USUAL_PROB, hdi_report
 from zerovar._input.arrays import finite_array
-from zerovar._input.inputs import Inputs, loaded_if_small
-from zerovar._input.selection import selected
+from zerovar._input.inputs import loaded_if_small
 from zerovar._result.building import build_estimate, build_stacked
 from zerovar._result.estimate import COLUMNS, Estimate
-from zerovar._result.summary import Summary, quantile_label
+from zerovar._result.summary import Summary, interval_labels, quantile_label
 from zerovar._runtime.errors import InputError
-from zerovar._sources.dispatch import read_arguments
+from zerovar._runtime.options import one_of, share
 from zerovar._stein.estimate import Effort
 
 
@@ -25,6 +24,8 @@ def summary(
     values: Any = None,
     *,
     probs: Sequence[float] = (0.05, 0.5, 0.95),
+    ci_prob: float | None = None,
+    ci_kind: Literal["eti", "hdi"] = "eti",
     var_names: str | Sequence[str] | None = None,
     log_weights: Any = None,
     noisy_scores: bool = False,
@@ -48,6 +49,9 @@ def summary(
     ----------
     probs
         The quantiles' probabilities.
+    ci_prob, ci_kind
+        Add a credible interval of this probability, equal-tailed or that of `hdi`, under ArviZ's names, such as
+        `eti89_lb` and `eti89_ub`. "hdi" loads Dask arrays, and by itself means 0.89.
     var_names
         Only these variables or elements, such as "beta" or "beta[1]". Those that start with "~" are left out.
     draws, scores, values, log_weights, noisy_scores, effort, threads, memory, progress, seed
@@ -62,18 +66,32 @@ def summary(
     [[4.0, 2.0, 3.67]]
     """
     levels = _read_probs(probs, may_be_empty=True)
-    inputs = loaded_if_small(_read(draws, scores, values, log_weights, var_names, lazy=not noisy_scores))
-    report = in_the_core(_core.summary, inputs, levels, noisy_scores, effort, threads, memory, progress, seed)
+    is_hdi = one_of(ci_kind, "ci_kind", ("eti", "hdi")) == "hdi"
+    mass = share(ci_prob, "ci_prob") if ci_prob is not None else USUAL_PROB if is_hdi else None
+    tails = [] if mass is None or is_hdi else [(1 - mass) / 2, (1 + mass) / 2]
+    inputs = read_selected(draws, scores, values, log_weights, var_names, lazy=not (noisy_scores or is_hdi))
+    inputs, options = loaded_if_small(inputs), (noisy_scores, effort, threads, memory, progress, seed)
+    report = in_the_core(_core.summary, inputs, levels + tails, *options)
     integrands, parts = inputs.integrands, report["quantiles"]
+    asked, ends = _stacked(parts[: len(levels)]), _stacked(parts[len(levels) :])
+    if mass and is_hdi:
+        ends, doubts = hdi_report(inputs, mass, options)
+        report["mean"]["warnings"] += doubts
     mean = build_estimate(report["mean"], integrands)
-    stacked: dict[str, Any] = {column: np.ravel([part[column] for part in parts]) for column in COLUMNS}
-    stacked |= {"method": parts[0]["method"] if parts else "", "constant": report["sd"]["constant"]}
-    quantiles = build_stacked(report["sd"] | stacked, integrands, "quantile", ("prob", levels), _labels(levels), mean)
+    quantiles = build_stacked(asked, integrands, "quantile", ("prob", levels), _labels(levels), mean)
+    ci = build_stacked(ends, integrands, ci_kind, ENDS, interval_labels(ci_kind, mass), mean) if mass else None
     convergence = {name: report[name] for name in ("ess_bulk", "ess_tail", "r_hat")}
     for column in convergence.values():
         column[list(integrands.spoiled)] = np.nan
     sd = build_estimate(report["sd"], integrands, "sd", like=mean)
-    return Summary(mean=mean, sd=sd, quantiles=quantiles, probs=tuple(levels), **convergence)
+    return Summary(
+        mean=mean, sd=sd, quantiles=quantiles, probs=tuple(levels), ci=ci, ci_prob=mass, ci_kind=ci_kind, **convergence
+    )
+
+
+def _stacked(reports: list[dict[str, Any]]) -> dict[str, Any]:
+    columns = {column: np.ravel([report[column] for report in reports]) for column in COLUMNS}
+    return columns | {"method": reports[0]["method"] if reports else ""}
 
 
 def quantile(
@@ -107,7 +125,7 @@ def quantile(
     [-1.28  1.96] [-1.26  1.83]
     """
     levels = _read_probs(probs, may_be_empty=False)
-    inputs = _read(draws, scores, values, log_weights, None)
+    inputs = read_selected(draws, scores, values, log_weights, None)
     report = in_the_core(_core.quantiles, inputs, levels, noisy_scores, effort, threads, memory, progress, seed)
     return build_stacked(report, inputs.integrands, "quantile", ("prob", levels), _labels(levels))
 
@@ -144,17 +162,12 @@ def density(
     [0.399 0.242]
     """
     points = None if at is None else _one_axis(at, "at")
-    inputs = _read(draws, scores, values, log_weights, var_names)
+    inputs = read_selected(draws, scores, values, log_weights, var_names)
     report = in_the_core(_core.densities, inputs, points, noisy_scores, effort, threads, memory, progress, seed)
     grid = report["diagnostics"]["at"].reshape(-1, *inputs.integrands.shape)
     report["diagnostics"]["at"] = grid
     axis = ("point", range(len(grid))) if points is None else ("at", points)
     return build_stacked(report, inputs.integrands, "density", axis, [f"density{k}" for k in range(len(grid))])
-
-
-def _read(draws: Any, scores: Any, values: Any, log_weights: Any, var_names: Any, *, lazy: bool = False) -> Inputs:
-    inputs = read_arguments(draws, scores, values, log_weights, lazy=lazy)
-    return inputs if var_names is None else replace(inputs, integrands=selected(inputs.integrands, var_names))
 
 
 def _one_axis(given: Any, name: str) -> list[float]:

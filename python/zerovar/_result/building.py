@@ -14,7 +14,7 @@ from zerovar._result.estimate import COLUMNS, Estimate, shaped
 from zerovar._runtime.errors import ReliabilityWarning, ScoreWarning, warn
 
 #: The quantities that are in the units of the values, so that their rounding bounds the error.
-_IN_OWN_UNITS = ("mean", "sd", "quantile")
+_IN_OWN_UNITS = ("mean", "sd", "quantile", "eti", "hdi")
 
 
 def build_estimate(

@@ -13,6 +13,7 @@ from zerovar._input.labels import Axes, axes_of, listing
 from zerovar._result.table import EstimateTable
 from zerovar._runtime.errors import InputError
 from zerovar._runtime.optional import require
+from zerovar._runtime.options import share
 
 if TYPE_CHECKING:
     import pandas
@@ -95,7 +96,7 @@ class Estimate:
     def to_xarray(self) -> "xarray.Dataset":
         """A dataset of the variables, with the model's dimensions and coordinates, and the six arrays along "summary".
 
-        That is the layout of ArviZ's summaries.
+        That is the layout of ArviZ's summaries. A density's points follow the arrays, as "at".
 
         Examples
         --------
@@ -105,7 +106,8 @@ class Estimate:
         >>> float(zv.zvcv(chains).to_xarray()["square"].sel(summary="mean", side="left").round(6))
         1.0
         """
-        return self._dataset({column: np.ravel(getattr(self, column)) for column in COLUMNS})
+        points = {"at": np.ravel(self.diagnostics["at"])} if "at" in self.diagnostics else {}
+        return self._dataset({column: np.ravel(getattr(self, column)) for column in COLUMNS} | points)
 
     def _dataset(self, columns: dict[str, Floats]) -> "xarray.Dataset":
         xarray = require("xarray", "to_xarray")
@@ -165,9 +167,7 @@ class Estimate:
 
 def normal_quantile(prob: float) -> float:
     """The z for which a normal variable lies within z standard deviations of its mean with probability `prob`."""
-    if not (isinstance(prob, float | np.floating) and 0 < prob < 1):
-        raise InputError(f"`prob` is {prob!r}, but must lie strictly between 0 and 1. For 95%, pass 0.95.")
-    return -NormalDist().inv_cdf((1 - float(prob)) / 2)
+    return -NormalDist().inv_cdf((1 - share(prob, "prob")) / 2)
 
 
 def shaped(columns: dict[str, Floats], shape: tuple[int, ...]) -> dict[str, Any]:

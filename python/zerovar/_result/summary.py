@@ -45,6 +45,10 @@ class Summary:
     ess_bulk: Floats
     ess_tail: Floats
     r_hat: Floats
+    #: The credible intervals, if `ci_prob` was given. Its first axis is (lower, upper).
+    ci: Estimate | None = None
+    ci_prob: float | None = None
+    ci_kind: str = "eti"
 
     @property
     def names(self) -> list[str]:
@@ -151,7 +155,12 @@ class Summary:
         """One field of each of the table's estimates, by its heading."""
         quantiles = np.reshape(getattr(self.quantiles, field), (len(self.probs), len(self.names)))
         moments = {"mean": np.ravel(getattr(self.mean, field)), "sd": np.ravel(getattr(self.sd, field))}
-        return moments | dict(zip(map(quantile_label, self.probs), quantiles, strict=True))
+        ends = [] if self.ci is None else list(np.reshape(getattr(self.ci, field), (2, -1)))
+        headings = [*map(quantile_label, self.probs), *self._ci_headings()]
+        return moments | dict(zip(headings, [*quantiles, *ends], strict=True))
+
+    def _ci_headings(self) -> list[str]:
+        return [] if self.ci_prob is None else interval_labels(self.ci_kind, self.ci_prob)
 
     def _columns(self) -> dict[str, Floats]:
         errors = {f"mcse_{heading}": column for heading, column in self._figures("mcse").items()}
@@ -175,3 +184,8 @@ class Summary:
 
 def quantile_label(prob: float) -> str:
     return f"q{100 * prob:.10g}"
+
+
+def interval_labels(kind: str, prob: float) -> list[str]:
+    """As in ArviZ."""
+    return [f"{kind}{100 * prob:.10g}_{end}" for end in ("lb", "ub")]

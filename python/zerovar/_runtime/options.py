@@ -27,6 +27,12 @@ def positive(given: Any, name: str, *, or_zero: bool = False) -> float:
     raise InputError(f"`{name}` is {given!r}, but must be a finite number above zero{', or zero' * or_zero}.")
 
 
+def share(given: object, name: str) -> float:
+    if not (isinstance(given, float | np.floating) and 0 < given < 1):
+        raise InputError(f"`{name}` is {given!r}, but must lie strictly between 0 and 1. For 95%, pass 0.95.")
+    return float(given)
+
+
 def flag(given: object, name: str) -> bool:
     if not isinstance(given, bool | np.bool_):
         raise InputError(f"`{name}` is {given!r}, but must be True or False.")

@@ -1,0 +1,161 @@
+"""The shortest interval of one value, from its estimated quantiles and density.
+
+An interval is placed by the share p of the mass below it. Its ends are Q(p) and Q(p + prob), and the shortest has equal
+densities at both, or touches a bound. Places are handled as the log odds of p against the mass above the interval.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from zerovar._derived.interpolation import interpolated
+from zerovar._input.arrays import Floats
+
+_Z = 1.96
+#: Of the log odds, between the places at which quantiles are estimated, and those at which they are compared.
+_NODE_STEP, _FINE_STEP = 0.5, 0.02
+#: A place is ruled out if its interval is longer than the best by so many errors.
+_CLEARLY_LONGER = 2.5
+#: A bound is taken to lie within the distance from the outermost draw to the sixth effective one. That distance is
+#: Gamma(6) in units of the gap to the bound, so with this share of it as the error, 97 intervals in 100 cover.
+_EDGE_DRAWS, _EDGE_SHARE = 6, 0.4
+#: A valley must be so many errors, and this share, below a peak on each side, and have this much mass on each side.
+_VALLEY_ERRORS, _VALLEY_DEPTH, _VALLEY_MASS = 3.0, 0.05, 0.02
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Estimates and their errors, at increasing points."""
+
+    points: Floats
+    heights: Floats
+    errors: Floats
+
+    def at(self, points: Floats) -> tuple[Floats, Floats]:
+        return interpolated(self.points, self.heights, self.errors, points)
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Both arrays are (lower, upper)."""
+
+    ends: Floats
+    errors: Floats
+
+
+class Places:
+    """Where an interval of mass `prob` may sit, out to half a draw from either edge."""
+
+    def __init__(self, prob: float, draw_count: int) -> None:
+        self.prob = prob
+        count = math.ceil(max(math.log(2 * draw_count * (1 - prob)), 2) / _NODE_STEP)
+        self.nodes: Floats = _NODE_STEP * np.arange(-count, count + 1, dtype=np.float64)
+        self.fine = np.linspace(self.nodes[0], self.nodes[-1], round(2 * count * _NODE_STEP / _FINE_STEP) + 1)
+
+    def below(self, places: Floats) -> Floats:
+        return np.asarray((1 - self.prob) / (1 + np.exp(-places)))
+
+    def levels(self) -> Floats:
+        """The probabilities of the lower and of the upper ends, at the nodes."""
+        return np.add.outer([0, self.prob], self.below(self.nodes))
+
+    def curves(self, quantiles: Floats, errors: Floats) -> list[Curve]:
+        """The lower and the upper end by place, from the quantiles at `levels`."""
+        return [Curve(self.nodes, *end) for end in zip(quantiles, errors, strict=True)]
+
+
+class Sample:
+    """One value's draws in order, which are worth `ess` independent ones."""
+
+    def __init__(self, values: Floats, weights: Floats, ess: float) -> None:
+        order = np.argsort(values)
+        order = order[weights[order] > 0]
+        self.values, self.ess = values[order].astype(np.float64), ess
+        self.levels = np.cumsum(weights[order]) / weights[order].sum()
+
+    def quantile(self, levels: Floats) -> Floats:
+        return self.values[np.minimum(np.searchsorted(self.levels, levels), len(self.values) - 1)]
+
+    def edge_errors(self) -> Floats:
+        """How far a bound may lie beyond the least draw, and beyond the largest."""
+        share = min(_EDGE_DRAWS / self.ess, 0.5)
+        inner = self.quantile(np.array([self.levels[0] + share, self.levels[-2] - share]))
+        return _EDGE_SHARE * abs(inner - self.values[[0, -1]])
+
+
+def plain_interval(places: Places, sample: Sample, ends: list[Curve]) -> Interval:
+    """The shortest window of draws (Chen and Shao, 1999). `ends` are the plain quantiles at the nodes.
+
+    Widths at two places differ by noise whose variance grows with the distance, so the place has a cube-root error
+    (Kim and Pollard, 1990). The places within one sd of the least width span its 95% interval.
+    """
+    below = np.concatenate([[0], sample.levels[:-1]])
+    below = below[below <= 1 - places.prob]
+    windows = np.array([sample.values[: len(below)], sample.quantile(below + places.prob)])
+    best = int(np.argmin(windows[1] - windows[0]))
+    place = np.log(below[best]) - np.log(1 - places.prob - below[best])
+    shares = places.below(places.fine)
+    path = np.array([np.interp(places.fine, end.points, end.heights) for end in ends])
+    noise = np.concatenate([[0], np.cumsum((np.diff(path) ** 2).sum(axis=0) / np.diff(shares))]) / sample.ess
+    widths = path[1] - path[0]
+    allowed = np.sqrt(abs(noise - np.interp(place, places.fine, noise)))
+    is_open = widths - np.interp(place, places.fine, widths) <= allowed
+    errors = np.array([np.interp(place, end.points, end.errors) for end in ends])
+    reach = abs(path[:, is_open] - windows[:, [best]]).max(axis=1, initial=0) / _Z
+    return _interval(sample, windows[:, best], errors, reach)
+
+
+def reduced_interval(places: Places, sample: Sample, ends: list[Curve], density: Curve) -> Interval:
+    """Where the `density` is equal at both `ends`. The error counts every place that neither of those rules out."""
+    path, errors = np.array([end.at(places.fine) for end in ends]).swapaxes(0, 1)
+    heights, of_heights = np.array([density.at(end) for end in path]).swapaxes(0, 1)
+    slopes = np.interp(path, density.points, np.gradient(density.heights, density.points))
+    # The widths fall while this is negative.
+    excess, of_excess = heights[0] - heights[1], np.hypot(of_heights, slopes * errors).sum(axis=0)
+    widths, of_widths = path[1] - path[0], np.hypot(*errors)
+
+    last = len(excess) - 1
+    rises = np.flatnonzero((excess[:-1] < 0) & (excess[1:] >= 0))
+    roots = rises - excess[rises] / (excess[rises + 1] - excess[rises])
+    candidates = np.concatenate([roots, [0] * int(excess[0] >= 0), [last] * int(excess[last] < 0)])
+
+    def read(curve: Floats, where: Floats) -> Floats:
+        return np.asarray(np.interp(where, np.arange(last + 1), curve))
+
+    # Of noisy places in the tails, one would otherwise win by chance.
+    best = candidates[np.argmin(read(widths + of_widths, candidates))]
+    is_open = abs(excess) <= _Z * of_excess
+    is_open[[0, last]] |= [excess[0] > 0, excess[last] < 0]
+    is_open[rises] = True
+    is_open &= widths - read(widths, best) <= _CLEARLY_LONGER * (of_widths + read(of_widths, best))
+    is_open &= abs(np.arange(last + 1) - best) > 1
+    # Within a step of the root, the error follows from the slope.
+    nearby = np.fmin(_Z * read(of_excess, best) / read(abs(np.gradient(excess)), best), 2)
+    others = np.concatenate([np.flatnonzero(is_open), [best - nearby, best + nearby]])
+    found, own = (np.array([read(end, best) for end in each]) for each in (path, errors))
+    reach = np.array([abs(read(end, others) - read(end, best)).max() for end in path]) / _Z
+    if best not in (0, last):
+        return _interval(sample, found, own, reach)
+    # The outermost node is a little short of the bound. The other end goes on by as much, which counts as error.
+    side, outer = (0, [0, 1]) if best == 0 else (1, [-1, -2])
+    shares = places.below(places.nodes[outer]) - side * (1 - places.prob)
+    step = shares[0] * np.diff(ends[1 - side].heights[outer])[0] / np.diff(shares)[0]
+    found[side], found[1 - side] = sample.values[-side], found[1 - side] - step
+    own[1 - side] = math.hypot(own[1 - side], step)
+    return _interval(sample, found, own, reach)
+
+
+def _interval(sample: Sample, ends: Floats, errors: Floats, reach: Floats) -> Interval:
+    """With the `errors` of the quantiles, and the `reach` of the ends as the place moves."""
+    is_edge = ends == sample.values[[0, -1]]
+    errors = np.where(is_edge, sample.edge_errors(), errors)
+    return Interval(ends, np.hypot(errors, reach))
+
+
+def has_several_modes(density: Curve, sample: Sample) -> bool:
+    floor = density.heights - _VALLEY_ERRORS * density.errors
+    peaks = np.minimum(np.maximum.accumulate(floor), np.maximum.accumulate(floor[::-1])[::-1])
+    is_valley = density.heights + _VALLEY_ERRORS * density.errors < (1 - _VALLEY_DEPTH) * peaks
+    low, high = sample.quantile(np.array([_VALLEY_MASS, 1 - _VALLEY_MASS]))
+    return bool((is_valley & (low < density.points) & (density.points < high)).any())

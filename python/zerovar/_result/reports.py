@@ -1,0 +1,27 @@
+"""Parts of a report like the core's, for quantities that Python works out from several of those."""
+
+from typing import Any
+
+import numpy as np
+
+from zerovar._input.arrays import Floats
+
+
+def report_of(figures: Floats, plain_ess: Floats) -> dict[str, Any]:
+    """The six columns of an `Estimate`, from the first four."""
+    mean, mcse, plain_mean, plain_mcse = figures
+    with np.errstate(all="ignore"):
+        reduction = np.where(plain_mcse == mcse, 1.0, (plain_mcse / mcse) ** 2)
+        return {
+            "mean": mean,
+            "mcse": mcse,
+            "plain_mean": plain_mean,
+            "plain_mcse": plain_mcse,
+            "variance_reduction": reduction,
+            "ess": plain_ess * reduction,
+        }
+
+
+def doubt(message: str, integrands: list[int]) -> list[dict[str, Any]]:
+    """A warning about these integrands, if there are any."""
+    return [{"about_scores": False, "message": message, "integrands": integrands}] * bool(integrands)
