@@ -9,6 +9,7 @@ import zerovar as zv
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
+from scipy import stats
 
 pytestmark = pytest.mark.filterwarnings("ignore::zerovar.ScoreWarning", "ignore::zerovar.ReliabilityWarning")
 thorough = settings(max_examples=250)
@@ -244,7 +245,17 @@ def test_the_summary_and_its_kin(problem, data):
     weighted = {"log_weights": log_weights_for(data, problem[0]), "effort": "low"}
     assert_finite_or_refused(lambda: zv.summary(*problem, **weighted).mean)
     assert_finite_or_refused(partial(zv.quantile, *problem, probs=[0.1, 0.5], **weighted))
-    for function in (zv.density, zv.covariance, zv.correlation, zv.log_mean):
+    for function in (zv.density, zv.covariance, zv.correlation, zv.log_mean, zv.hdi):
         # A constant has no density or correlation, so these may give NaN.
         with suppress(zv.InputError):
             assert not (function(*problem, **weighted).mcse < 0).any()
+
+
+@settings(max_examples=40)
+@given(problems(lengths=(4, 30, 70)), st.sampled_from([stats.norm, stats.poisson]))
+def test_predictions_and_another_target(problem, family):
+    draws, scores, values = problem
+    assert_finite_or_refused(lambda: zv.estimate(zv.Chains(draws, scores).reweight(values[..., 0], values)))
+    with np.errstate(all="ignore"):
+        given = {"y": family(values[..., 0])}
+    assert_finite_or_refused(lambda: zv.predictive(draws, scores, distributions=given, probs=[0.2]).quantiles)

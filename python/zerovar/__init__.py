@@ -6,6 +6,7 @@ from zerovar._derived.intervals import hdi
 from zerovar._derived.log_mean import log_mean
 from zerovar._derived.moments import correlation, covariance, sd, variance
 from zerovar._derived.plots import plot_intervals, plot_reduction, plot_running
+from zerovar._derived.predictive import predictive
 from zerovar._derived.probability import probability
 from zerovar._derived.summary import density, quantile, summary
 from zerovar._derived.summary_plots import plot_density, plot_forest
@@ -93,6 +94,7 @@ __all__ = [
     "plot_reduction",
     "plot_running",
     "poisson",
+    "predictive",
     "prepare",
     "probability",
     "quantile",

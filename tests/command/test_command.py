@@ -99,6 +99,9 @@ def test_json_has_null_and_the_warning_for_a_spoiled_quantity(run, folder):
     [
         ("", 2, "required"),
         ("run.npz --order 2", 2, "--order needs"),
+        ("run.npz --ci-kind hdi", 2, "--ci-kind needs --summary"),
+        ("run.npz --summary --ci-prob 89", 2, "such as 0.89"),
+        ("run.npz -o table.tex", 2, "latex needs --summary"),
         ("run.npz --memory lots", 2, "not a size"),
         ("run.npz -o out.xlsx", 2, "must end in"),
         ("missing.csv", 1, "no such file"),
@@ -194,3 +197,11 @@ def test_probabilities_outside_the_unit_interval_are_refused(run):
     status, _, error = run("run.npz --summary --probs 5,95")
     assert status != 0
     assert "not a list of probabilities" in error
+
+
+@pytest.mark.filterwarnings("ignore::zerovar.ReliabilityWarning")
+def test_intervals_and_tables_to_publish(run):
+    expected = zv.summary(X, -X, ci_prob=0.5, ci_kind="hdi")
+    assert run("run.npz --summary --ci-prob 0.5 --ci-kind hdi -o table.tex")[0] == 0
+    assert Path("table.tex").read_text() == expected.to_latex()
+    assert run("run.npz --summary --ci-kind eti -f markdown")[1] == zv.summary(X, -X, ci_prob=0.89).to_markdown()

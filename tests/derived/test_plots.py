@@ -52,6 +52,41 @@ def test_awkward_results_are_drawn(plot, count, step):
     assert labels == result.names[::step]
 
 
+@pytest.fixture(scope="module")
+def curves():
+    return zv.density(X, -X, VALUES | {"_many": X[..., :1] + np.arange(11)}, effort="low")
+
+
+def test_a_forest_without_the_plain_figures():
+    table = zv.summary(X, -X, probs=[0.5], ci_prob=0.8, effort="low")
+    ax = zv.plot_forest(table, plain=False)
+    assert [line.get_xydata().T.tolist() for line in ax.lines] == [
+        [own.tolist(), [0, 1]] for own in (table.mean.mean, table.quantiles.mean[0])
+    ]
+    np.testing.assert_array_equal(np.array(ax.collections[-1].get_segments())[..., 0], table.ci.mean.T)
+    assert ax.get_legend() is None
+    assert "80% ETI" in ax.get_xlabel()
+
+
+def test_several_densities_get_panels_or_share_the_given_axes(curves):
+    names = [*VALUES, "_many[0]"]
+    panels = zv.plot_density(curves, name=names, plain=False)
+    assert [len(ax.lines) for ax in panels] == [2, 1, 1]
+    np.testing.assert_array_equal(panels[0].lines[1].get_ydata(), curves["wave[1]"].mean)
+    given = plt.subplots()[1]
+    assert zv.plot_density(curves, name=names, ax=given) is given
+    for figure in given.figure, panels[0].figure:
+        figure.canvas.draw()
+    labels = [text.get_text().strip() for text in given.get_legend().get_texts()]
+    assert labels == ["wave[0]", "wave[1]", *names[1:], "kernel estimate"]
+
+
+@pytest.mark.parametrize(("name", "cause"), [("_many", "11 densities"), ([], "Choose"), (["wave", 3], "Choose")])
+def test_densities_that_cannot_be_drawn(curves, name, cause):
+    with pytest.raises(zv.InputError, match=cause):
+        zv.plot_density(curves, name=name)
+
+
 def test_bad_arguments():
     with pytest.raises(zv.InputError, match="no error bar"):
         zv.plot_intervals(zv.zvcv(X, -X, mcse=False))

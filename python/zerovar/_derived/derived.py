@@ -9,7 +9,6 @@ import numpy as np
 from zerovar._input.arrays import Floats, Table
 from zerovar._input.data import Data
 from zerovar._input.inputs import Inputs, loaded_if_small
-from zerovar._input.selection import selected
 from zerovar._result.estimate import COLUMNS, Estimate, shaped
 from zerovar._runtime.options import flag
 from zerovar._runtime.running import running
@@ -42,13 +41,6 @@ class Derived:
 
     def finish(self, result: Estimate, columns: dict[str, Floats], quantity: str) -> Estimate:
         return replace(result, **shaped(columns, self.inputs.integrands.shape), _quantity=quantity)
-
-
-def read_selected(
-    draws: Any, scores: Any, values: Any, log_weights: Any, var_names: Any, *, lazy: bool = False
-) -> Inputs:
-    inputs = read_arguments(draws, scores, values, log_weights, lazy=lazy)
-    return inputs if var_names is None else replace(inputs, integrands=selected(inputs.integrands, var_names))
 
 
 def in_the_core(

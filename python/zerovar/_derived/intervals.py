@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from zerovar import _core
-from zerovar._derived.derived import in_the_core, read_selected
+from zerovar._derived.derived import in_the_core
 from zerovar._derived.shortest import Curve, Places, Sample, has_several_modes, plain_interval, reduced_interval
 from zerovar._input.inputs import Inputs
 from zerovar._result.building import build_stacked
@@ -14,7 +14,9 @@ from zerovar._result.estimate import COLUMNS, Estimate
 from zerovar._result.reports import doubt, report_of
 from zerovar._result.summary import interval_labels
 from zerovar._runtime.options import share
+from zerovar._sources.dispatch import read_arguments
 from zerovar._stein.estimate import Effort
+from zerovar._stein.prepared import remembering
 
 #: The leading axis of intervals, as in ArviZ.
 ENDS = ("ci_bound", ["lower", "upper"])
@@ -61,10 +63,10 @@ def hdi(
     >>> x = np.random.default_rng(0).normal(size=2000)
     >>> result = zv.hdi(x, -x, prob=0.95)
     >>> print(result.mean.round(2), result.plain_mean.round(2))
-    [-1.96  1.96] [-2.   1.91]
+    [-1.96  1.96] [-1.94  1.88]
     """
     prob = share(prob, "prob")
-    inputs = read_selected(draws, scores, values, log_weights, var_names)
+    inputs = remembering(read_arguments(draws, scores, values, log_weights, var_names=var_names))
     report, doubts = hdi_report(inputs, prob, (noisy_scores, effort, threads, memory, progress, seed))
     report["warnings"] += doubts
     return build_stacked(report, inputs.integrands, "hdi", ENDS, interval_labels("hdi", prob))
@@ -78,8 +80,7 @@ def hdi_report(inputs: Inputs, prob: float, options: tuple[Any, ...]) -> tuple[d
     densities = in_the_core(_core.densities, inputs, None, *options)
     at_nodes = np.reshape([quantiles[column] for column in COLUMNS], (len(COLUMNS), *levels.shape, count))
     curves = np.reshape([densities["diagnostics"]["at"], densities["mean"], densities["mcse"]], (3, -1, count))
-    logs = np.zeros(inputs.rows.total) if inputs.log_weights is None else inputs.log_weights
-    weights = np.exp(logs - logs.max())
+    weights = inputs.weights()
 
     figures, effective, several = np.zeros((4, 2, count)), np.zeros(count), []
     for j in range(count):
@@ -92,7 +93,7 @@ def hdi_report(inputs: Inputs, prob: float, options: tuple[Any, ...]) -> tuple[d
             found = plain = plain_interval(places, sample, places.curves(plain_mean, plain_mcse))
             if np.isfinite(curves[..., j]).all() and (np.diff(curves[0, :, j]) > 0).all():
                 density = Curve(*curves[..., j])
-                several += [j] * has_several_modes(density, sample)
+                several += [j] * has_several_modes(density, densities["plain_mean"][j::count], sample)
                 if (mean != plain_mean).any():
                     found = reduced_interval(places, sample, places.curves(mean, mcse), density)
         # An end that both give, as at a bound, has one error.

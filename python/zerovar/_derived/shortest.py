@@ -20,8 +20,10 @@ _CLEARLY_LONGER = 2.5
 #: A bound is taken to lie within the distance from the outermost draw to the sixth effective one. That distance is
 #: Gamma(6) in units of the gap to the bound, so with this share of it as the error, 97 intervals in 100 cover.
 _EDGE_DRAWS, _EDGE_SHARE = 6, 0.4
-#: A valley must be so many errors, and this share, below a peak on each side, and have this much mass on each side.
-_VALLEY_ERRORS, _VALLEY_DEPTH, _VALLEY_MASS = 3.0, 0.05, 0.02
+#: A valley must be so many errors, and this share, below a peak on each side.
+_VALLEY_ERRORS, _VALLEY_DEPTH = 3.0, 0.05
+#: So much of each tail is not searched for modes, since a few draws there can look like one.
+_TAIL_MASS = 0.02
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,11 @@ def reduced_interval(places: Places, sample: Sample, ends: list[Curve], density:
     is_open = abs(excess) <= _Z * of_excess
     is_open[[0, last]] |= [excess[0] > 0, excess[last] < 0]
     is_open[rises] = True
-    is_open &= widths - read(widths, best) <= _CLEARLY_LONGER * (of_widths + read(of_widths, best))
+    # Two quantiles share their error, but for the part of their tail that lies between them.
+    tails = places.below(np.array([places.fine, -places.fine]))
+    at_best = [np.array([[read(end, best)] for end in each]) for each in (tails, errors)]
+    apart = np.sqrt(abs(tails - at_best[0]) / np.maximum(tails, at_best[0])) * (errors + at_best[1])
+    is_open &= widths - read(widths, best) <= _CLEARLY_LONGER * np.hypot(*apart)
     is_open &= abs(np.arange(last + 1) - best) > 1
     # Within a step of the root, the error follows from the slope.
     nearby = np.fmin(_Z * read(of_excess, best) / read(abs(np.gradient(excess)), best), 2)
@@ -153,9 +159,15 @@ def _interval(sample: Sample, ends: Floats, errors: Floats, reach: Floats) -> In
     return Interval(ends, np.hypot(errors, reach))
 
 
-def has_several_modes(density: Curve, sample: Sample) -> bool:
-    floor = density.heights - _VALLEY_ERRORS * density.errors
-    peaks = np.minimum(np.maximum.accumulate(floor), np.maximum.accumulate(floor[::-1])[::-1])
-    is_valley = density.heights + _VALLEY_ERRORS * density.errors < (1 - _VALLEY_DEPTH) * peaks
-    low, high = sample.quantile(np.array([_VALLEY_MASS, 1 - _VALLEY_MASS]))
-    return bool((is_valley & (low < density.points) & (density.points < high)).any())
+def has_several_modes(density: Curve, kernel_estimate: Floats, sample: Sample) -> bool:
+    """Whether the density has a clear valley, where the smoother kernel estimate dips too."""
+    low, high = sample.quantile(np.array([_TAIL_MASS, 1 - _TAIL_MASS]))
+    inside = (low < density.points) & (density.points < high)
+    heights, margins, smooth = density.heights[inside], _VALLEY_ERRORS * density.errors[inside], kernel_estimate[inside]
+    is_clear = heights + margins < (1 - _VALLEY_DEPTH) * _lower_peak(heights - margins)
+    return bool((is_clear & (smooth < (1 - _VALLEY_DEPTH) * _lower_peak(smooth))).any())
+
+
+def _lower_peak(heights: Floats) -> Floats:
+    """Of the highest points on either side of each."""
+    return np.asarray(np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1]))

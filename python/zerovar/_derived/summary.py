@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from zerovar import _core
-from zerovar._derived.derived import in_the_core, read_selected
+from zerovar._derived.derived import in_the_core
 from zerovar._derived.intervals import ENDS, USUAL_PROB, hdi_report
 from zerovar._input.arrays import finite_array
 from zerovar._input.inputs import loaded_if_small
@@ -15,7 +15,9 @@ from zerovar._result.estimate import COLUMNS, Estimate
 from zerovar._result.summary import Summary, interval_labels, quantile_label
 from zerovar._runtime.errors import InputError
 from zerovar._runtime.options import one_of, share
+from zerovar._sources.dispatch import read_arguments
 from zerovar._stein.estimate import Effort
+from zerovar._stein.prepared import remembering
 
 
 def summary(
@@ -65,12 +67,13 @@ def summary(
     >>> table[["mean", "sd", "q50"]].round(2).values.tolist()  # Gamma(4) has the median 3.672
     [[4.0, 2.0, 3.67]]
     """
-    levels = _read_probs(probs, may_be_empty=True)
+    levels = read_probs(probs, may_be_empty=True)
     is_hdi = one_of(ci_kind, "ci_kind", ("eti", "hdi")) == "hdi"
     mass = share(ci_prob, "ci_prob") if ci_prob is not None else USUAL_PROB if is_hdi else None
     tails = [] if mass is None or is_hdi else [(1 - mass) / 2, (1 + mass) / 2]
-    inputs = read_selected(draws, scores, values, log_weights, var_names, lazy=not (noisy_scores or is_hdi))
-    inputs, options = loaded_if_small(inputs), (noisy_scores, effort, threads, memory, progress, seed)
+    inputs = read_arguments(draws, scores, values, log_weights, var_names=var_names, lazy=not (noisy_scores or is_hdi))
+    inputs = remembering(inputs) if is_hdi else loaded_if_small(inputs)
+    options = noisy_scores, effort, threads, memory, progress, seed
     report = in_the_core(_core.summary, inputs, levels + tails, *options)
     integrands, parts = inputs.integrands, report["quantiles"]
     asked, ends = _stacked(parts[: len(levels)]), _stacked(parts[len(levels) :])
@@ -124,8 +127,8 @@ def quantile(
     >>> print(result.mean.round(2), result.plain_mean.round(2))
     [-1.28  1.96] [-1.26  1.83]
     """
-    levels = _read_probs(probs, may_be_empty=False)
-    inputs = read_selected(draws, scores, values, log_weights, None)
+    levels = read_probs(probs, may_be_empty=False)
+    inputs = read_arguments(draws, scores, values, log_weights)
     report = in_the_core(_core.quantiles, inputs, levels, noisy_scores, effort, threads, memory, progress, seed)
     return build_stacked(report, inputs.integrands, "quantile", ("prob", levels), _labels(levels))
 
@@ -162,7 +165,7 @@ def density(
     [0.399 0.242]
     """
     points = None if at is None else _one_axis(at, "at")
-    inputs = read_selected(draws, scores, values, log_weights, var_names)
+    inputs = read_arguments(draws, scores, values, log_weights, var_names=var_names)
     report = in_the_core(_core.densities, inputs, points, noisy_scores, effort, threads, memory, progress, seed)
     grid = report["diagnostics"]["at"].reshape(-1, *inputs.integrands.shape)
     report["diagnostics"]["at"] = grid
@@ -177,7 +180,7 @@ def _one_axis(given: Any, name: str) -> list[float]:
     return [float(number) for number in array]
 
 
-def _read_probs(probs: Any, *, may_be_empty: bool) -> list[float]:
+def read_probs(probs: Any, *, may_be_empty: bool) -> list[float]:
     if may_be_empty and isinstance(probs, list | tuple) and not probs:
         return []
     levels = _one_axis(probs, "probs")

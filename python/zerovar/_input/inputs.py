@@ -49,6 +49,14 @@ class Inputs:
     #: Of one draw as the user gave it, which has no axis if that was one number.
     draw_shape: tuple[int, ...] = ()
 
+    def weights(self) -> Floats:
+        """Of draws that are in memory, with sum one."""
+        logs = np.zeros(self.rows.total) if self.log_weights is None else self.log_weights
+        if not np.isfinite(logs.max()):
+            raise InputError("`log_weights` has NaN or +inf, or is -inf everywhere. Check its formula.")
+        weights = np.exp(logs - logs.max())
+        return np.asarray(weights / weights.sum())
+
 
 def read_inputs(
     draws: Any,

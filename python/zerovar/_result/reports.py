@@ -25,3 +25,16 @@ def report_of(figures: Floats, plain_ess: Floats) -> dict[str, Any]:
 def doubt(message: str, integrands: list[int]) -> list[dict[str, Any]]:
     """A warning about these integrands, if there are any."""
     return [{"about_scores": False, "message": message, "integrands": integrands}] * bool(integrands)
+
+
+def merged_doubts(parts: list[list[dict[str, Any]]], starts: list[int]) -> list[dict[str, Any]]:
+    """Each warning once, from those of parts whose integrands are numbered from their `starts`."""
+    affected: dict[tuple[bool, str], set[int]] = {}
+    for warnings, start in zip(parts, starts, strict=True):
+        for own in warnings:
+            known = affected.setdefault((own["about_scores"], own["message"]), set())
+            known.update(start + column for column in own["integrands"])
+    return [
+        {"about_scores": about_scores, "message": message, "integrands": sorted(columns)}
+        for (about_scores, message), columns in affected.items()
+    ]

@@ -69,9 +69,20 @@ def prepare(draws: Any, scores: Any = None, values: Any = None) -> Chains:
     copies["_sampled_scores"] = copies["scores"] if is_sampled else None
     if values is not None:
         copies |= {"dims": {}, "coords": {}}
-    with running(None, None, None) as limits:
-        empty = _core.Cache(replace(Data.of(inputs), values=None), limits)
+    empty = _empty_cache(inputs)
     return PreparedChains(**_fields_of(source) | copies, _cache=cache_of(source) or empty)
+
+
+def remembering(inputs: Inputs) -> Inputs:
+    """For a function that asks the core several questions about draws in memory. Nothing is copied."""
+    source = inputs.integrands.source or Chains(None, None)
+    prepared = PreparedChains(**_fields_of(source), _cache=cache_of(source) or _empty_cache(inputs))
+    return replace(inputs, integrands=replace(inputs.integrands, source=prepared))
+
+
+def _empty_cache(inputs: Inputs) -> _core.Cache:
+    with running(None, None, None) as limits:
+        return _core.Cache(replace(Data.of(inputs), values=None), limits)
 
 
 def _fields_of(chains: Chains) -> dict[str, Any]:
