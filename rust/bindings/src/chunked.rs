@@ -88,7 +88,7 @@ impl Remote for ChunkedTable<'_> {
 
 /// The fields of `zerovar._input.passes.Job`.
 fn arguments_of(request: &Request) -> (Vec<u8>, usize, usize, bool, bool) {
-    (request.job(), request.rows.start, request.rows.end, request.needs_points(), request.needs_log_weights)
+    (request.job(), request.rows.start, request.rows.end, request.needs_points, request.needs_log_weights)
 }
 
 #[pyfunction]

@@ -49,10 +49,11 @@ pub mod internal {
     pub use crate::auto::{Cache, Learner, polynomial_residuals, whitened_points};
     pub use crate::controls::ProposalControl;
     pub use crate::data::RowSelection;
+    pub use crate::data::workers::{Remote, Request};
     pub use crate::estimators::{Moves, VectorCf, admit_gram, stein_gram};
     pub use crate::fit::fit_surrogate;
     pub use crate::linalg::{Matrix, TiledProduct, View, ViewMut, column_mut};
-    pub use crate::remote::{Chunk, Remote, Request, merge_sums, reduce_chunk};
+    pub use crate::remote::{Chunk, merge_sums, reduce_chunk};
     pub use crate::summary::{Moment, Quantity};
     pub use crate::transitions::{expected_move, solve_poisson};
 

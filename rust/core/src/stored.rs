@@ -4,7 +4,8 @@ use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, View};
+
+type Matrix = faer::Mat<f64>;
 
 /// A matrix that can be serialised.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -20,7 +21,7 @@ pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> std::re
     if rows.checked_mul(columns) != Some(entries.len()) {
         return Err(D::Error::custom("a matrix has the wrong number of entries"));
     }
-    Ok(View::from_column_major_slice(&entries, rows, columns).to_owned())
+    Ok(faer::MatRef::from_column_major_slice(&entries, rows, columns).to_owned())
 }
 
 pub(crate) fn encode(record: &impl Serialize) -> Vec<u8> {

@@ -158,7 +158,7 @@ pub(super) fn combine(
     // Fits extrapolate differently, so those that differ by more than their own noise reveal the unvisited tails.
     let unexplained = average(1, &|k| (distance(k) - TUNING.tolerance * residuals.variance / merits[k]).max(0.0));
     // Fits that share a kernel agree on the tails, but the estimate still moves when the outermost draws are left out.
-    let left_out = jackknife(weighted().map(|(weight, entrant)| (weight, entrant.fit, entrant.column)));
+    let left_out = jackknife(weighted().map(|(weight, entrant)| (weight, entrant.fit.left_out(entrant.column))));
     let concentration = residuals.concentration;
     let seen = residuals.variance.max(left_out);
     let noise = seen * (1.0 + concentration + TUNING.per_square * concentration.powi(2));

@@ -2,11 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::heavy_tail;
 use crate::context::Context;
-use crate::data::{ColumnSummary, Sample};
+use crate::data::{ColumnSummary, Sample, heavy_tail};
 use crate::error::Result;
-use crate::error_bar::{Batches, LongRun, Tally, chains_disagree};
+use crate::error_bar::{Batches, LongRun, Powers, Tally, chains_disagree};
 use crate::linalg::scale_rows;
 use crate::report::Warning;
 
@@ -42,9 +41,9 @@ impl PlainAverage {
     /// If workers hold the sample, lets the sums for this share their next pass.
     pub fn announce(sample: &Sample<'_>, batches: &Batches) {
         let Some(workers) = sample.workers() else { return };
-        workers.powers(batches, false).announce();
+        Powers::order(&workers, batches, false).announce();
         if sample.is_weighted() {
-            workers.powers(batches, true).announce();
+            Powers::order(&workers, batches, true).announce();
         }
     }
 

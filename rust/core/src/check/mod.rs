@@ -4,7 +4,6 @@ mod burn_in;
 mod causes;
 mod chains;
 mod controls;
-mod heavy_tails;
 mod identities;
 mod mixing;
 mod modes;
@@ -15,7 +14,6 @@ mod valleys;
 
 pub use causes::Cause;
 pub(crate) use controls::uncentred_controls;
-pub(crate) use heavy_tails::heavy_tail;
 pub(crate) use mixing::PlainAverage;
 pub(crate) use modes::separate_modes;
 pub use scores::{Finding, ScoreCheck, check_scores};

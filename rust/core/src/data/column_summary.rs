@@ -7,7 +7,6 @@ use super::table::Table;
 use super::weights::Weights;
 use crate::context::Context;
 use crate::error::Result;
-use crate::remote::Workers;
 
 /// The location and scale of one column.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -31,7 +30,7 @@ impl ColumnSummary {
     ) -> Result<Vec<Self>> {
         let scan = Scan { name: name.into(), chains: chains.into() };
         let extents = match table.remote() {
-            Some(remote) => Workers::of(remote).extents(scan, table.shape().0, weights.is_some()).run()?.columns,
+            Some(remote) => scan.order(remote, table.shape().0, weights.is_some()).run()?.columns,
             None => scan.run((table, 0), weights.and_then(Weights::held), context)?,
         };
         let summarise = |extent: &Extent| {
@@ -49,7 +48,7 @@ impl ColumnSummary {
     pub fn announce(table: &dyn Table, name: &str, chains: &[usize], is_weighted: bool) {
         let Some(remote) = table.remote() else { return };
         let scan = Scan { name: name.into(), chains: chains.into() };
-        Workers::of(remote).extents(scan, table.shape().0, is_weighted).announce();
+        scan.order(remote, table.shape().0, is_weighted).announce();
     }
 
     /// Gives a column that has been constant so far the scale that `later` rows show. Its centre stays.

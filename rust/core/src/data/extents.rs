@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::column_summary::describe_row;
 use super::table::{RowSelection, Table, block_height, read};
 use super::weights::{WeightSums, exponentials};
+use super::workers::{HeldRows, Order, Reduction, Remote, Workers};
 use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, row_to_vec};
@@ -32,7 +33,7 @@ pub(crate) struct Extents {
 }
 
 impl Extents {
-    pub fn merged(self, other: Self) -> Self {
+    fn merged(self, other: Self) -> Self {
         if self.columns.is_empty() || other.columns.is_empty() {
             return if self.columns.is_empty() { other } else { self };
         }
@@ -78,25 +79,36 @@ impl Running {
     }
 }
 
-impl Scan {
-    /// Of a `table` that holds the argument's rows from `first_row` on, whose weights have not been normalised.
-    pub fn of_chunk(
-        &self,
-        (table, first_row): (&dyn Table, usize),
-        log_weights: Option<&[f64]>,
-        context: &Context,
-    ) -> Result<Extents> {
+impl Reduction for Scan {
+    const NAME: &'static str = "extents";
+    type Sums = Extents;
+
+    fn of_chunk(self, chunk: &HeldRows<'_>, context: &Context) -> Result<Extents> {
+        let (table, HeldRows { first_row, log_weights, .. }) = (chunk.sample.table(), chunk);
         let log_len = (table.shape().0 as f64).ln();
-        let sums = log_weights.map(|logs| WeightSums::of(logs, first_row, &self.chains)).transpose()?;
+        let sums = log_weights.map(|logs| WeightSums::of(logs, *first_row, &self.chains)).transpose()?;
         let log_weight = sums.map_or(log_len, |sums| sums.log_total());
         if log_weight == f64::NEG_INFINITY {
             return Ok(Extents::default());
         }
         let weights = log_weights.map(|logs| exponentials(logs, log_weight - log_len));
-        Ok(Extents { columns: self.run((table, first_row), weights.as_deref(), context)?, log_weight })
+        Ok(Extents { columns: self.run((table, *first_row), weights.as_deref(), context)?, log_weight })
     }
 
-    /// The same, for `weights` with mean one.
+    fn merged(early: Extents, late: Extents) -> Extents {
+        early.merged(late)
+    }
+}
+
+impl Scan {
+    /// The weights need not be normalised yet, so this can share the pass that does that.
+    pub(super) fn order<'a>(&self, remote: &'a dyn Remote, len: usize, is_weighted: bool) -> Order<'a, Self> {
+        let mut order = Workers::of(remote).order(self, 0..len);
+        order.request.needs_log_weights = is_weighted;
+        order
+    }
+
+    /// Of a `table` that holds the argument's rows from `first_row` on, for `weights` with mean one.
     pub(super) fn run(
         &self,
         (table, first_row): (&dyn Table, usize),

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::column_summary::ColumnSummary;
 use super::sample::Sample;
 use super::table::{RowSelection, Table};
+use super::workers::{Remote, Request};
 use crate::error::Result;
 use crate::linalg::{ViewMut, column_mut};
-use crate::remote::{Remote, Request};
 
 /// A function of the standardised integrands z.
 #[derive(Clone, Copy, Serialize, Deserialize)]

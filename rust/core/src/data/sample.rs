@@ -8,10 +8,10 @@ use super::made::Made;
 use super::table::{RowSelection, Table, read, read_columns};
 use super::thinning::{LONG, spaced};
 use super::weights::{LogWeights, Weights};
+use super::workers::Workers;
 use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::linalg::Matrix;
-use crate::remote::Workers;
 use crate::report::Warning;
 
 /// The fewest draws from which an error bar is computed.

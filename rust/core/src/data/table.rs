@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use super::workers::Remote;
 use crate::linalg::{Matrix, ViewMut, column_mut};
-use crate::remote::Remote;
 
 /// Some rows of a table, in increasing order.
 #[derive(Debug, Clone)]

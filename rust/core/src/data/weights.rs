@@ -5,11 +5,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::column_summary::describe_row;
+use super::heavy_tails::heavy_tail;
 use super::table::{RowSelection, Table, read};
 use super::thinning::spaced;
-use crate::check::heavy_tail;
+use super::workers::{HeldRows, Order, Reduction, Remote, Workers, appended};
+use crate::context::Context;
 use crate::error::{Error, Result};
-use crate::remote::{Remote, Workers};
 use crate::report::{Notes, Warning};
 
 /// Density ratios are too uneven if, as weights, they would leave less than this share of the draws.
@@ -72,6 +73,41 @@ impl WeightSums {
     }
 }
 
+/// The job of summing a table of logarithms as weights, between each two edges.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct WeightsByBatch {
+    edges: Vec<usize>,
+    chains: Vec<usize>,
+}
+
+impl WeightsByBatch {
+    fn order<'a>(remote: &'a dyn Remote, edges: &[usize], chains: &[usize]) -> Order<'a, Self> {
+        Workers::of(remote).order(&Self { edges: edges.into(), chains: chains.into() }, 0..edges[edges.len() - 1])
+    }
+}
+
+impl Reduction for WeightsByBatch {
+    const NAME: &'static str = "weights";
+    /// Those of each batch that was touched, with its index.
+    type Sums = Vec<(usize, WeightSums)>;
+
+    fn of_chunk(self, chunk: &HeldRows<'_>, _: &Context) -> Result<Self::Sums> {
+        let logs = read(chunk.sample.table(), &chunk.sample.all_rows());
+        let batches = self.edges.windows(2).map(|edges| chunk.positions(&(edges[0]..edges[1]))).enumerate();
+        let sum = |(index, rows): (usize, std::ops::Range<usize>)| {
+            Ok((
+                index,
+                WeightSums::of(&logs.col_as_slice(0)[rows.clone()], chunk.first_row + rows.start, &self.chains)?,
+            ))
+        };
+        batches.filter(|(_, rows)| !rows.is_empty()).map(sum).collect()
+    }
+
+    fn merged(early: Self::Sums, late: Self::Sums) -> Self::Sums {
+        appended(early, late, |own, other| *own = own.merged(other))
+    }
+}
+
 impl LogWeights<'_> {
     pub fn len(&self) -> usize {
         match self {
@@ -92,7 +128,7 @@ impl<'a> Weights<'a> {
                 (Self::Held(weights.into()), effective)
             }
             LogWeights::Remote(logs, remote) => {
-                let sums = Workers::of(remote).weight_sums(&[0, len], chains).run()?[0];
+                let sums = WeightsByBatch::order(remote, &[0, len], chains).run()?[0].1;
                 let shift = sums.log_total() - (len as f64).ln();
                 (Self::Remote { logs, remote, shift }, sums.sum.powi(2) / sums.squares)
             }
@@ -127,7 +163,7 @@ impl<'a> Weights<'a> {
     /// If the workers hold them, lets their sums between these `edges` share the next pass.
     pub(super) fn announce_sums(&self, edges: &[usize]) {
         if let Self::Remote { remote, .. } = self {
-            Workers::of(*remote).weight_sums(edges, &edges[edges.len() - 1..]).announce();
+            WeightsByBatch::order(*remote, edges, &edges[edges.len() - 1..]).announce();
         }
     }
 
@@ -135,8 +171,10 @@ impl<'a> Weights<'a> {
     pub(super) fn remote_sums(&self, edges: &[usize]) -> Option<Vec<[f64; 2]>> {
         let Self::Remote { remote, shift, .. } = self else { return None };
         // The logarithms have passed their check, so a failure is the workers' own, and has cancelled the work.
-        let sums = Workers::of(*remote).weight_sums(edges, &edges[edges.len() - 1..]).run();
-        Some(sums.map_or(vec![[1.0; 2]; edges.len() - 1], |sums| sums.iter().map(|own| own.less(*shift)).collect()))
+        let sums = WeightsByBatch::order(*remote, edges, &edges[edges.len() - 1..]).run();
+        Some(
+            sums.map_or(vec![[1.0; 2]; edges.len() - 1], |sums| sums.iter().map(|(_, own)| own.less(*shift)).collect()),
+        )
     }
 }
 

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::data::Sample;
+use crate::data::workers::HeldRows;
 use crate::split::even_parts;
 
 pub(crate) struct Batches {
@@ -38,6 +39,11 @@ impl Batches {
         if sample.workers().is_some() {
             sample.announce_weight_sums(&cut(sample, Self::count_for(integrands)).0);
         }
+    }
+
+    /// The parts of the batches between these `edges` that are in a worker's `chunk`.
+    pub fn within(chunk: &HeldRows<'_>, edges: &[usize]) -> Self {
+        Self::between(edges.iter().map(|&edge| chunk.position(edge)).collect(), Vec::new())
     }
 
     /// Batches of unweighted draws.

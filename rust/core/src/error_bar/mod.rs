@@ -4,7 +4,6 @@ mod batches;
 mod jackknife;
 mod long_run;
 mod significance;
-mod single;
 mod tally;
 
 pub(crate) use batches::Batches;
@@ -12,5 +11,4 @@ pub(crate) use jackknife::jackknife;
 pub(crate) use long_run::LongRun;
 pub use long_run::VarianceMethod;
 pub(crate) use significance::{chains_disagree, p_value};
-pub(crate) use single::{allow_for_second_opinion, variances};
-pub(crate) use tally::Tally;
+pub(crate) use tally::{Powers, Tally};

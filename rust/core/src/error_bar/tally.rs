@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Batches, LongRun};
 use crate::context::Context;
+use crate::data::workers::{HeldRows, Order, Reduction, Workers};
 use crate::data::{RowSelection, Sample, block_height};
 use crate::error::Result;
 use crate::linalg::{Matrix, scale_rows};
@@ -91,7 +92,7 @@ impl Tally {
     /// The integrands, or their squares.
     pub fn powers((sample, batches): (&Sample<'_>, &Batches), squared: bool, context: &Context) -> Result<Self> {
         if let Some(workers) = sample.workers() {
-            return workers.powers(batches, squared).run();
+            return Powers::order(&workers, batches, squared).run();
         }
         let powers = |_, rows: &RowSelection<'_>| {
             let values = sample.values(rows);
@@ -162,5 +163,31 @@ impl Tally {
     pub fn long_runs(&self, batches: &Batches, context: &Context) -> Result<Vec<LongRun>> {
         let long_run = |j: usize| context.advance(0.0).map(|()| self.long_run(batches, j));
         (0..self.squares.len()).into_par_iter().map(long_run).collect()
+    }
+}
+
+/// The job of [`Tally::powers`].
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Powers {
+    edges: Vec<usize>,
+    squared: bool,
+}
+
+impl Powers {
+    pub fn order<'a>(workers: &Workers<'a>, batches: &Batches, squared: bool) -> Order<'a, Self> {
+        workers.order(&Self { edges: batches.edges.clone(), squared }, 0..batches.draws())
+    }
+}
+
+impl Reduction for Powers {
+    const NAME: &'static str = "powers";
+    type Sums = Tally;
+
+    fn of_chunk(self, chunk: &HeldRows<'_>, context: &Context) -> Result<Tally> {
+        Tally::powers((&chunk.sample, &Batches::within(chunk, &self.edges)), self.squared, context)
+    }
+
+    fn merged(early: Tally, late: Tally) -> Tally {
+        early.merged(late)
     }
 }

@@ -6,8 +6,11 @@ use crate::context::Context;
 use crate::controls::{Controls, Design, KernelColumns};
 use crate::data::{Distinct, Sample, Space};
 use crate::error::{Error, Result};
-use crate::error_bar::{Batches, allow_for_second_opinion, variances};
-use crate::fit::{Factored, Fit, Interpolant, Iterative, Knots, Minibatch, Nested, Penalty, Regression, average_over};
+use crate::error_bar::Batches;
+use crate::fit::{
+    Factored, Fit, Interpolant, Iterative, Knots, Minibatch, Nested, Penalty, Regression, allow_for_second_opinion,
+    average_over, variances,
+};
 use crate::kernel::SteinKernel;
 use crate::linalg::Matrix;
 use crate::report::{Notes, Warning};

@@ -4,8 +4,8 @@ use crate::check::{PlainAverage, ScoreCheck, check_on, check_scores, contradicte
 use crate::context::Context;
 use crate::data::{ColumnSummary, Problem, Sample};
 use crate::error::{Error, Result};
-use crate::error_bar::{Batches, LongRun, variances};
-use crate::fit::Fit;
+use crate::error_bar::{Batches, LongRun};
+use crate::fit::{Fit, variances};
 use crate::report::{Estimate, Notes, Warning};
 
 /// The check of the scores when the caller wants speed rather than an error bar.

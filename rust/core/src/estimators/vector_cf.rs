@@ -9,8 +9,8 @@ use crate::context::Context;
 use crate::controls::Design;
 use crate::data::{Distinct, Frame, Problem, Sample};
 use crate::error::{Error, Result, require_not_negative};
-use crate::error_bar::{Batches, allow_for_second_opinion, variances};
-use crate::fit::{Factored, Knots, Task, Tasks};
+use crate::error_bar::Batches;
+use crate::fit::{Factored, Knots, Task, Tasks, allow_for_second_opinion, variances};
 use crate::kernel::{Kernel, Operator, SteinKernel};
 use crate::report::{Estimate, Notes};
 

@@ -12,11 +12,12 @@ mod objectives;
 mod paths;
 mod precision;
 mod preconditioner;
+mod residuals;
 mod rules;
+mod single;
 mod surrogate;
 mod tasks;
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 pub(crate) use conjugate_gradients::Iterative;
@@ -25,20 +26,21 @@ pub(crate) use knots::Knots;
 pub(crate) use least_squares::Regression;
 pub(crate) use minibatch::Minibatch;
 pub(crate) use nested::{Model, Nested, Penalty};
-pub(crate) use normal_equations::{NormalEquations, control_means};
+pub(crate) use normal_equations::{EquationsByFold, NormalEquations, control_means};
 pub(crate) use objectives::Criterion;
+pub(crate) use residuals::{FoldFits, ResidualsByFold, tally_folds, tally_residuals};
 pub(crate) use rules::Rule;
 pub use rules::{Shrinkage, Splitting};
+pub(crate) use single::{allow_for_second_opinion, variances};
 pub use surrogate::fit_surrogate;
 pub(crate) use tasks::{Task, Tasks};
 
 use crate::context::Context;
 use crate::controls::Design;
-use crate::data::{RowSelection, Sample, block_height};
+use crate::data::Sample;
 use crate::error::Result;
 use crate::error_bar::{Batches, Tally};
-use crate::linalg::{Matrix, View, row_to_vec};
-use crate::split::blocks;
+use crate::linalg::{Matrix, row_to_vec};
 
 /// Contiguous blocks of draws that are held out in turn. Random folds would leak through autocorrelation.
 pub(crate) const FOLDS: usize = 10;
@@ -58,6 +60,11 @@ pub(crate) struct Fit {
 impl Fit {
     pub fn held_out(&self) -> &Tally {
         self.held_out.as_ref().expect("fits that are compared or given an error bar have held-out residuals")
+    }
+
+    /// An integrand's estimates with each fold left out.
+    pub fn left_out(&self, integrand: usize) -> Vec<f64> {
+        self.fold_means.iter().map(|means| means[integrand]).collect()
     }
 
     /// The fit with these `coefficients`, given those that were found without each fold.
@@ -101,74 +108,6 @@ impl Fit {
         let mean = intercepts.iter().zip(shifts).map(|(intercept, shift)| intercept + shift).collect();
         Self { mean, held_out: Some(residuals), fold_means: Vec::new() }
     }
-}
-
-/// Tallies f − design · c over `positions`, for each c in `coefficients`. A short c uses the first columns.
-pub(crate) fn tally_residuals(
-    (sample, batches): (&Sample<'_>, &Batches),
-    positions: Range<usize>,
-    design: &Design<'_>,
-    coefficients: &[Matrix],
-    context: &Context,
-) -> Result<Vec<Tally>> {
-    if let Some(workers) = sample.workers()
-        && let Some(recipes) = design.recipes()
-    {
-        let all = FoldFits { draws: positions, coefficients: coefficients.into() };
-        return workers.residuals(batches, recipes, &[all]).run();
-    }
-    let products: usize = coefficients.iter().map(|c| 2 * c.nrows() * c.ncols()).sum();
-    // One wide product is much faster than several narrow ones.
-    let count = sample.integrands();
-    let alike =
-        coefficients.chunk_by(|a, b| a.nrows() == b.nrows()).flat_map(|run| run.chunks((WIDE_ENOUGH / count).max(1)));
-    let joined: Vec<Cow<'_, Matrix>> = alike.map(side_by_side).collect();
-    let joined: Vec<View<'_>> = joined.iter().map(|own| own.as_ref().as_ref()).collect();
-    let residuals = |_, rows: &RowSelection<'_>| {
-        context.advance(rows.len() as f64 * (design.row_flops() + products as f64))?;
-        let values = sample.values(rows);
-        let mut residuals = Vec::with_capacity(coefficients.len());
-        for fitted in design.times(rows, &joined)? {
-            residuals.extend(blocks(0..fitted.ncols(), count).map(|fit| &values - fitted.get(.., fit)));
-        }
-        Ok(residuals)
-    };
-    let height = block_height(design.width().max(sample.integrands())).min(block_height(1));
-    Tally::stream((sample, batches), positions, height, residuals)
-}
-
-/// Matrices of one shape.
-fn side_by_side(parts: &[Matrix]) -> Cow<'_, Matrix> {
-    let (height, width) = parts[0].shape();
-    match parts {
-        [only] => Cow::Borrowed(only),
-        _ => Cow::Owned(Matrix::from_fn(height, width * parts.len(), |i, j| parts[j / width][(i, j % width)])),
-    }
-}
-
-/// The coefficients that several fits have on some draws.
-pub(crate) struct FoldFits {
-    pub draws: Range<usize>,
-    pub coefficients: Vec<Matrix>,
-}
-
-/// Each fit's tally over consecutive `folds`, in one pass. There is at least one, and none is empty.
-pub(crate) fn tally_folds(
-    (sample, batches): (&Sample<'_>, &Batches),
-    design: &Design<'_>,
-    folds: &[FoldFits],
-    context: &Context,
-) -> Result<Vec<Tally>> {
-    if let Some(workers) = sample.workers()
-        && let Some(recipes) = design.recipes()
-    {
-        return workers.residuals(batches, recipes, folds).run();
-    }
-    let tally =
-        |fold: &FoldFits| tally_residuals((sample, batches), fold.draws.clone(), design, &fold.coefficients, context);
-    folds[1..].iter().try_fold(tally(&folds[0])?, |earlier, fold| {
-        Ok(earlier.into_iter().zip(tally(fold)?).map(|(own, next)| own.merged(next)).collect())
-    })
 }
 
 /// Averages f − u over draws that u was not fitted on. The first coefficient is the fit's own estimate.

@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::precision::SingleColumns;
 use crate::context::Context;
-use crate::controls::Design;
+use crate::controls::{Design, Recipe};
+use crate::data::workers::{HeldRows, Reduction, appended};
 use crate::data::{Sample, block_height};
 use crate::error::{Error, Result};
 use crate::linalg::{Matrix, Orthogonaliser, ReborrowMut, add_gram, add_product, add_single_gram, scale_rows};
@@ -37,7 +38,9 @@ impl NormalEquations {
         if let Some(workers) = sample.workers()
             && let Some(recipes) = design.recipes()
         {
-            return workers.equations((recipes, mapping), folds).run();
+            let job = EquationsByFold { recipes, mapping: mapping.cloned(), folds: folds.into() };
+            let sums = workers.order(&job, folds[0].start..folds[folds.len() - 1].end).run()?;
+            return Ok(sums.into_iter().map(|(_, own)| own).collect());
         }
         Self::summed_here(sample, (design, mapping), None, folds, context)
     }
@@ -133,6 +136,33 @@ impl NormalEquations {
             own.iter_mut().zip(&other.gram.col_as_slice(j)[j..]).for_each(|(own, other)| *own += other);
         }
         self.cross += &other.cross;
+    }
+}
+
+/// The job of [`NormalEquations::by_fold`].
+#[derive(Serialize, Deserialize)]
+pub(crate) struct EquationsByFold {
+    recipes: Vec<Recipe>,
+    mapping: Option<Orthogonaliser>,
+    folds: Vec<Range<usize>>,
+}
+
+impl Reduction for EquationsByFold {
+    const NAME: &'static str = "equations";
+    const NEEDS_POINTS: bool = true;
+    /// Those of each fold that was touched, with its index.
+    type Sums = Vec<(usize, NormalEquations)>;
+
+    fn of_chunk(self, chunk: &HeldRows<'_>, context: &Context) -> Result<Self::Sums> {
+        let folds = self.folds.iter().map(|fold| chunk.positions(fold)).enumerate();
+        let (indices, folds): (Vec<_>, Vec<_>) = folds.filter(|(_, fold)| !fold.is_empty()).unzip();
+        let mapping = self.mapping.as_ref();
+        let sum = |design: &Design<'_>| NormalEquations::by_fold(&chunk.sample, (design, mapping), &folds, context);
+        Ok(indices.into_iter().zip(Recipe::follow(&self.recipes, chunk.draws, chunk.scores, sum)?).collect())
+    }
+
+    fn merged(early: Self::Sums, late: Self::Sums) -> Self::Sums {
+        appended(early, late, |own, other| own.add(&other))
     }
 }
 

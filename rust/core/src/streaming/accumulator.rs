@@ -13,8 +13,8 @@ use crate::data::{
     ColumnSummary, Frame, LEAST_DRAWS, Problem, RowSelection, Sample, Space, Table, require_matching_shapes,
 };
 use crate::error::{Error, Result};
-use crate::error_bar::{allow_for_second_opinion, variances};
 use crate::estimators::{KernelChoice, Outcome};
+use crate::fit::{allow_for_second_opinion, variances};
 use crate::linalg::Matrix;
 use crate::report::{Estimate, Notes};
 use crate::stored::{decode, encode};

@@ -3,10 +3,10 @@
 //! Held-out residuals alone understate the error of a flexible fit, since much of it comes from tails that the chain
 //! never visited. Each allowance here is for one way in which that shows.
 
-use super::{Batches, jackknife};
+use super::Fit;
 use crate::context::Context;
 use crate::error::Result;
-use crate::fit::Fit;
+use crate::error_bar::{Batches, LongRun, jackknife};
 
 /// When k blocks make up the whole variance of the residuals, the unvisited tails are taken to hold this many more.
 const UNSEEN_BLOCKS: f64 = 12.0;
@@ -14,10 +14,11 @@ const UNSEEN_BLOCKS: f64 = 12.0;
 /// The variance of each of the fit's estimates.
 pub(crate) fn variances(fit: &Fit, batches: &Batches, context: &Context) -> Result<Vec<f64>> {
     let series = fit.held_out().long_runs(batches, context)?;
-    let variance = |(j, series): (usize, &super::LongRun)| {
+    let variance = |(j, series): (usize, &LongRun)| {
         // The residuals' mean is the gap between the estimate and its cross-fitted version: the bias of overfitting.
         let bias = series.mean;
-        series.variance.max(jackknife([(1.0, fit, j)])) * (1.0 + UNSEEN_BLOCKS * series.concentration) + bias * bias
+        series.variance.max(jackknife([(1.0, fit.left_out(j))])) * (1.0 + UNSEEN_BLOCKS * series.concentration)
+            + bias * bias
     };
     Ok(series.iter().enumerate().map(variance).collect())
 }
