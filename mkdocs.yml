@@ -38,6 +38,7 @@ nav:
       - samplers.md
   - Use it:
       - results.md
+      - publishing.md
       - checks.md
       - command.md
       - large.md

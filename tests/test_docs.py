@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import zerovar as zv
+from scipy import stats
 from targets import LOG_GAMMA_MEAN
 
 ROOT = Path(__file__).parents[1]
@@ -27,6 +28,20 @@ def test_the_examples(page):
     for name, truth in TRUTHS[page].items():
         assert np.all(abs(found[name].mean - truth) < 4 * found[name].mcse)
         assert np.all(found[name].mcse < found[name].plain_mcse)
+
+
+def test_the_examples_of_publishing_that_need_no_sampler():
+    plt.switch_backend("agg")
+    text, found = (ROOT / "docs/publishing.md").read_text(encoding="utf-8"), {}
+    text = re.sub(r"^### .*?(?=^## |\Z)", "", text, flags=re.DOTALL | re.MULTILINE)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), found)
+    plt.close("all")
+    law, ends = stats.gamma(12), [found["lower"], found["upper"]]
+    assert np.diff(law.cdf(ends)) == pytest.approx(0.89, abs=1e-3)
+    assert law.pdf(ends[0]) == pytest.approx(law.pdf(ends[1]), rel=0.02)
+    np.testing.assert_allclose(found["new"].mean.mean, [1 / 11, 6, 12, 24], rtol=1e-3)
+    assert found["shifted"].mean == pytest.approx(12 / 1.01, rel=1e-4)
+    assert "Mean & From" in re.sub(" +", " ", found["latex"])
 
 
 def test_the_readmes_first_example_prints_what_it_shows(capsys):

@@ -1,8 +1,9 @@
-"""Draw the pictures in docs/results.md, from NUTS on the eight schools model (Rubin, 1981).
+"""Draw the pictures in docs/results.md and publishing.md, most from NUTS on the eight schools model (Rubin, 1981).
 
 Run, with the `samplers` dependency group: python docs/images/draw_plots.py
 """
 
+import re
 from pathlib import Path
 
 import jax
@@ -23,6 +24,14 @@ def eight_schools():
         numpyro.sample("effect", dist.Normal(theta, ERRORS), obs=EFFECTS)
 
 
+def predictive_picture():
+    """From the page's own recipe."""
+    page, names = Path(__file__).parents[1] / "publishing.md", {}
+    section = page.read_text(encoding="utf-8").split("### Predictions in NumPyro")[1].split("###")[0]
+    exec("\n".join(re.findall(r"```python\n(.*?)```", section, re.DOTALL)), names)
+    return names["ax"]
+
+
 if __name__ == "__main__":
     numpyro.enable_x64()
     kernel = numpyro.infer.NUTS(eight_schools, target_accept_prob=0.95)
@@ -33,6 +42,8 @@ if __name__ == "__main__":
     plots = {
         "forest": zv.plot_forest(zv.summary(chains)),
         "density": zv.plot_density(chains, name="tau"),
+        "densities": zv.plot_density(zv.density(chains), name=["mu", "tau", "theta"], plain=False)[0],
+        "predictive": predictive_picture(),
         "intervals": zv.plot_intervals(result),
         "reduction": zv.plot_reduction(result),
         "running": zv.plot_running(chains, name="mu"),

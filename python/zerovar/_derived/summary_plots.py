@@ -48,7 +48,7 @@ def plot_forest(result: Summary, *, prob: float = 0.95, plain: bool = True, ax: 
         del estimates["sd"]
         for heading, centres in estimates.items():
             half = z * errors[heading]
-            ax.barh(rows + shift, 2 * half, 0.32, centres - half, color=colour, alpha=0.35, lw=0)
+            ax.barh(rows + shift, 2 * half, 0.32, centres - half, color=colour, alpha=0.35, lw=0, snap=False)
             if heading not in result._ci_headings():
                 marker = "o" if heading == "mean" else "|"
                 ax.plot(centres, rows + shift, marker, color=colour, ms=(5 if heading == "mean" else 7) * size)

@@ -23,9 +23,9 @@ def need(package):
     return pytest.importorskip(package, reason=f"{package} is in the `samplers` dependency group")
 
 
-def recipe(heading, block=0):
-    """A block of code under a heading of the docs page."""
-    section = PAGE.read_text(encoding="utf-8").split(f"\n## {heading}\n")[1]
+def recipe(heading, block=0, page="samplers"):
+    """A block of code under a heading of a docs page."""
+    section = PAGE.with_stem(page).read_text(encoding="utf-8").split(f"## {heading}\n")[1]
     return re.findall(r"```python\n(.*?)```", section, re.DOTALL)[block]
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import zerovar as zv
-from recipes import need
+from recipes import need, recipe
+from scipy import stats
 
 bambi = need("bambi")
 
@@ -32,6 +33,13 @@ def test_a_default_fit_has_the_posterior_means_on_bambis_own_scale():
     truth = np.average(means, axis=0, weights=np.exp(log_weights - np.max(log_weights)))
     for name, exact in zip(["Intercept", "x", "1|group_sigma"], truth, strict=True):
         assert abs(result[name].mean - exact) < 4 * result[name].mcse < 0.5 * result[name].plain_mcse, name
+
+    names = {"zv": zv, "stats": stats, "model": model, "trace": trace, "points": DATA[:1]}
+    # This model's sigma is fixed.
+    exec(recipe("Predictions in Bambi", page="publishing").replace('chains.values["sigma"][..., None]', "1"), names)
+    new = names["new"].mean
+    expected = result["Intercept"].mean + result["x"].mean * DATA["x"][0] + result["1|group"].mean[0]
+    assert abs(new.mean - expected) < new.plain_mcse
 
     with pytest.raises(zv.InputError, match="bambi_model"):
         zv.from_pymc(trace, model.backend.model)
