@@ -153,3 +153,24 @@ def test_derived_values_see_the_named_ones(draws):
 def test_a_result_says_that_it_does_not_iterate():
     with pytest.raises(TypeError, match="not iterable"):
         list(zv.zvcv(X, S))
+
+
+def test_xarrays_values_and_weights_are_matched_by_chain_and_draw():
+    x = np.random.default_rng(0).normal(size=(2, 100, 1))
+    draws = xr.DataArray(x, {"chain": [0, 1], "draw": range(100)}, ("chain", "draw", "k"))
+    turned = draws.isel(chain=[1, 0], draw=slice(None, None, -1), k=0)
+    result = zv.zvcv(draws, 0.1 - draws, {"x": turned}, log_weights=0.1 * turned)
+    weighted = np.average(x, weights=np.exp(0.1 * x))
+    np.testing.assert_allclose([result.mean[0], result.plain_mean[0]], [0.1, weighted])
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_an_entry_that_is_fixed_but_for_its_last_bits_is_a_constant(dtype):
+    x, scores = log_gamma(0, 2, 150, 3)
+    roots = (x / np.linalg.norm(x, axis=-1, keepdims=True)).astype(dtype)
+    values = {"diagonal": (roots**2).sum(axis=-1), "narrow": 1 + 100 * np.finfo(dtype).eps * roots[..., 0]}
+    assert np.ptp(values["diagonal"]) > 0
+    table = zv.summary(x, scores, values, probs=[], effort="low")
+    assert table.diagnostics["constant"] == ["diagonal"]
+    assert (table.mean.mean[0], table.sd.mean[0], np.isnan(table.r_hat).tolist()) == (1, 0, [True, False])
+    assert np.ptp(values["diagonal"]) > 0

@@ -126,6 +126,12 @@ def test_memory_maps_are_read_in_place(tmp_path, method):
         ({"proc/self/cgroup": "0::/", "sys/fs/cgroup/memory.max": "3024000"}, 2_000_000),
         ({"proc/self/cgroup": "0::/jobs/one", "sys/fs/cgroup/jobs/memory.max": "3024000"}, 2_000_000),
         ({"proc/self/cgroup": "3:cpu:/\n2:memory:/a", "sys/fs/cgroup/memory/memory.limit_in_bytes": "3024000"}, 2e6),
+        ({"proc/self/limits": "Max address space  unlimited  unlimited  bytes"}, 8_192_000_000),
+        (
+            {"proc/self/limits": "Max address space  5048000  unlimited  bytes", "proc/self/status": "VmSize: 2000 kB"},
+            3e6,
+        ),
+        ({"proc/self/limits": "Max data size  5048000  9000000  bytes", "proc/self/status": "VmData: 2000 kB"}, 3e6),
     ],
 )
 def test_the_default_budget_respects_container_limits(tmp_path, files, expected):

@@ -26,7 +26,8 @@ class Derived:
     @staticmethod
     def of(arguments: tuple[Any, Any, Any], method: Method, options: dict[str, Any]) -> "Derived":
         others = {name: option for name, option in options.items() if name not in ("log_weights", "var_names")}
-        inputs = read_arguments(*arguments, options.get("log_weights"), var_names=options.get("var_names"), lazy=True)
+        chosen: Any = {name: options.get(name) for name in ("log_weights", "var_names", "memory")}
+        inputs = read_arguments(*arguments, **chosen, lazy=True)
         return Derived(loaded_if_small(inputs) if estimator_of(method) is estimate else inputs, method, others)
 
     @property

@@ -53,7 +53,7 @@ def dask_array(given: Any) -> Any:
         return None
     is_chunked_variable = hasattr(given, "dims") and hasattr(given, "dtype") and given.chunks is not None
     array = given.data if is_chunked_variable else given
-    return array if isinstance(array, dask.Array) else None
+    return array if isinstance(array, dask.Array | dask.core.Array) else None
 
 
 def is_lazy(*tables: Table) -> bool:
@@ -63,12 +63,18 @@ def is_lazy(*tables: Table) -> bool:
 def _checked_dask_array(array: Any, name: str, *, lazy: bool) -> Any:
     if math.isnan(array.size):
         raise InputError(f"`{name}` is a Dask array of unknown shape. Call its compute_chunk_sizes() first.")
-    if lazy:
+    # The arrays of Dask's query planner can neither be reshaped nor hand out their chunks.
+    is_planned = not hasattr(sys.modules["dask.array"].Array, "to_delayed")
+    if lazy and not is_planned:
         return array.astype(as_numbers(np.empty(0, array.dtype), name).dtype)
-    if array.nbytes > room_in_bytes() / 2:
+    if (size := array.size * array.dtype.itemsize) > room_in_bytes() / 2:
+        way_out = (
+            'Set Dask\'s option "array.query-planning" to False before importing dask.array.'
+            if is_planned
+            else 'Use estimate, zvcv, or secf with solver="low_rank", which leave it where it is.'
+        )
         raise OverBudget(
-            f"`{name}` is a Dask array of {array.nbytes / 1e9:.1f} GB, which this function would have to load. "
-            'Use estimate, zvcv, or secf with solver="low_rank", which leave it where it is.'
+            f"`{name}` is a Dask array of {size / 1e9:.1f} GB, which this function would have to load. {way_out}"
         )
     return as_numbers(array.compute(), name)
 

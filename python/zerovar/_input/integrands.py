@@ -11,6 +11,7 @@ import numpy as np
 from zerovar._input.arrays import Floats, Layout, Table, is_lazy, stacked, table_of
 from zerovar._input.chains import Chains
 from zerovar._input.labels import Axes, axes_of, element_names
+from zerovar._input.rounding import with_exact_constants
 from zerovar._runtime.errors import InputError
 
 #: The draws on which a function is tried, to learn the shape of what it returns.
@@ -44,6 +45,8 @@ class Integrands:
     scale_seen: str = ""
     #: What to say before each warning, if these are one part of a larger problem.
     where: str = ""
+    #: What joining or choosing the values took, which counts against the budget.
+    copied_bytes: int = 0
     #: When the estimator began, by `time.perf_counter`.
     started: float = field(default_factory=time.perf_counter)
 
@@ -59,16 +62,19 @@ def unnamed(table: Table, shape: tuple[int, ...], given: object, stem: str) -> I
 def read_integrands(values: Any, rows: Layout, argument: str = "values", *, lazy: bool = False) -> Integrands:
     """Read an array or a dict of arrays whose leading axes are `rows`."""
     if not isinstance(values, Mapping):
-        return unnamed(*table_of(values, argument, rows, lazy=lazy), values, "f")
+        table, shape = table_of(values, argument, rows, lazy=lazy)
+        return unnamed(with_exact_constants(table), shape, values, "f")
     if not values:
         raise InputError(f"`{argument}` is an empty dict. Give it at least one array.")
     read = {str(name): table_of(array, f"{argument}[{name!r}]", rows, lazy=lazy) for name, array in values.items()}
     if len(read) < len(values):
         raise InputError(f"`{argument}` has two keys that read the same as text. Rename one.")
-    table = [np.hstack(chain) for chain in zip(*(table for table, _ in read.values()), strict=True)]
+    chains = list(zip(*(with_exact_constants(table) for table, _ in read.values()), strict=True))
+    table = [chain[0] if len(read) == 1 else np.hstack(chain) for chain in chains]
+    copied = 0 if len(read) == 1 or is_lazy(table) else sum(block.nbytes for block in table)
     variables = {name: shape for name, (_, shape) in read.items()}
     names = [label for name, shape in variables.items() for label in _element_names(name, shape)]
-    return Integrands(table, (len(names),), names, variables)
+    return Integrands(table, (len(names),), names, variables, copied_bytes=copied)
 
 
 def evaluate(function: Callable[[Any], Any], draws: Table, draw_shape: tuple[int, ...]) -> Integrands:
@@ -106,10 +112,13 @@ def own_integrands(chains: Chains, rows: Layout, *, lazy: bool = False) -> Integ
     read = read_integrands(chains.values, rows, lazy=lazy)
     axes = {name: axes_of(name, shape, chains.dims, chains.coords) for name, shape in read.variables.items()}
     names = [label for name in axes for label in element_names(name, axes[name])]
-    finite = np.logical_and.reduce([np.isfinite(block).all(axis=0) for block in read.table])
+    with np.errstate(invalid="ignore"):  # the extremes show NaN too, with no table of flags
+        finite = np.logical_and.reduce([np.isfinite(block.min(0) / 2 + block.max(0) / 2) for block in read.table])
     # With nothing left to estimate, the core's error names the first bad row.
     spoiled = np.flatnonzero(~finite) if finite.any() else np.array([], dtype=int)
-    for block in read.table if len(spoiled) else ():  # a copy, since the values are a dict
+    if len(spoiled) and not read.copied_bytes:
+        read = replace(read, table=[block.copy() for block in read.table])
+    for block in read.table if len(spoiled) else ():
         block[:, spoiled] = 0
     return replace(read, names=names, axes=axes, spoiled=tuple(spoiled.tolist()))
 

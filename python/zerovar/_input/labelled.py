@@ -31,7 +31,9 @@ def aligned(given: Arguments) -> Arguments:
     """Match data frames, dicts and xarray's objects by their labels, and apply the columns that samplers reserve."""
     if given.scores is None:
         return given
-    given = replace(given, values=_chains_first(given.values), log_weights=_chains_first(given.log_weights))
+    leader = next(iter(given.draws.values()), None) if isinstance(given.draws, Mapping) else given.draws
+    values, log_weights = (_draws_like(getattr(given, name), leader, name) for name in ("values", "log_weights"))
+    given = replace(given, values=_chains_first(values), log_weights=_chains_first(log_weights))
     if isinstance(given.draws, Mapping):
         return _from_dicts(given)
     if _is_frame(given.draws):
@@ -63,6 +65,19 @@ def _chains_first(given: Any) -> Any:
     if not _is_variable(given):
         return given
     return given.transpose(*(dim for dim in ("chain", "draw") if dim in given.dims), ...)
+
+
+def _draws_like(given: Any, draws: Any, name: str) -> Any:
+    """xarray's variables with their chains and draws in the order of those of `draws`."""
+    if not _is_variable(draws):
+        return given
+    if isinstance(given, Mapping):
+        return {key: _draws_like(array, draws, name) for key, array in given.items()}
+    for dim in ("chain", "draw") if _is_variable(given) else ():
+        own, wanted = given.indexes.get(dim), draws.indexes.get(dim)
+        if own is not None and wanted is not None and not own.equals(wanted):
+            given = given.isel({dim: _positions(list(own), list(wanted), name)})
+    return given
 
 
 def _like(scores: Any, draws: Any) -> Any:
@@ -173,7 +188,7 @@ def _from_dicts(given: Arguments) -> Arguments:
     """Each array is (n, ...), or (chains, n, ...) if all start with the same two axes and the first is the shorter."""
     if not isinstance(given.scores, Mapping) or set(given.scores) != set(given.draws) or not given.draws:
         raise InputError(f"`draws` is a dict of {listing(given.draws) or 'nothing'}. Give `scores` the same keys.")
-    labelled = _chains_first(given.draws)
+    labelled = _chains_first(_draws_like(given.draws, next(iter(given.draws.values())), "draws"))
     draws = {str(key): as_numbers(array, f"draws[{key!r}]") for key, array in labelled.items()}
     scores = {
         str(key): as_numbers(_like(given.scores[key], array), f"scores[{key!r}]") for key, array in labelled.items()

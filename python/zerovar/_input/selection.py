@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from zerovar._input.arrays import is_lazy
 from zerovar._input.integrands import Integrands
 from zerovar._input.labels import elements_among, listing
 from zerovar._runtime.errors import InputError
@@ -40,9 +41,12 @@ def selected(integrands: Integrands, var_names: Any) -> Integrands:
     if not columns:
         raise InputError("`var_names` leaves out everything. Keep at least one variable.")
     spoiled = set(integrands.spoiled)
+    is_run = columns == list(range(columns[0], columns[0] + len(columns)))
+    table = [block[:, slice(columns[0], columns[-1] + 1) if is_run else columns] for block in integrands.table]
     return replace(
         integrands,
-        table=[block[:, columns] for block in integrands.table],
+        table=table,
+        copied_bytes=integrands.copied_bytes if is_run or is_lazy(table) else sum(block.nbytes for block in table),
         shape=(len(columns),),
         names=[integrands.names[column] for column in columns],
         variables=variables,

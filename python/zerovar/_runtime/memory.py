@@ -25,10 +25,20 @@ def budget_in_bytes(memory: float | str | None) -> float:
 
 
 def room_in_bytes(root: Path = Path("/")) -> float:
-    """The least of the machine's available memory and the room left under this process's container limits."""
+    """The least of the machine's available memory and the room under this process's and its container's limits."""
     available = _field(root / "proc/meminfo", "MemAvailable")
     in_use = _field(root / "proc/self/status", "RssAnon") or 0.0
-    return min([available or _physical_memory(), *(max(limit - in_use, 0.0) for limit in _container_limits(root))])
+    rooms = [limit - in_use for limit in _container_limits(root)] + _rooms_under_ulimit(root)
+    return max(min([available or _physical_memory(), *rooms]), 0.0)
+
+
+def _rooms_under_ulimit(root: Path) -> list[float]:
+    """Of `ulimit -v` and `ulimit -d`, which count what is mapped, whether or not it is touched."""
+    limits, rooms = _read(root / "proc/self/limits"), []
+    for name, field in ("address space", "VmSize"), ("data size", "VmData"):
+        if match := re.search(rf"^Max {name}\s+(\d+)", limits, re.MULTILINE):
+            rooms.append(float(match[1]) - (_field(root / "proc/self/status", field) or 0.0))
+    return rooms
 
 
 def _container_limits(root: Path) -> list[float]:

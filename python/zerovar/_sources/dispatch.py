@@ -1,18 +1,20 @@
 """An estimator's first argument may be a sampler's own fit, which its adapter turns into `Chains`."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from zerovar._input.arrays import dask_array
 from zerovar._input.chains import Chains
 from zerovar._input.inputs import Inputs, read_inputs
 from zerovar._input.selection import selected
-from zerovar._runtime.errors import InputError
+from zerovar._runtime.errors import InputError, OverBudget
+from zerovar._runtime.memory import budget_in_bytes
 from zerovar._sources.files.stan import read_stan
 from zerovar._sources.samplers.blackjax import from_blackjax
 from zerovar._sources.samplers.numpyro import from_numpyro
-from zerovar._sources.samplers.nutpie import from_nutpie, has_gradients
-from zerovar._sources.samplers.pymc import from_pymc
+from zerovar._sources.samplers.nutpie import from_trace
 
 
 def read_arguments(
@@ -22,12 +24,40 @@ def read_arguments(
     log_weights: Any = None,
     *,
     var_names: Any = None,
+    memory: float | str | None = None,
     lazy: bool = False,
     is_block: bool = False,
 ) -> Inputs:
-    """As `read_inputs`, for a fit too, and with only the integrands in `var_names`."""
-    inputs = read_inputs(as_chains(draws, scores), scores, values, log_weights, lazy=lazy, is_block=is_block)
+    """As `read_inputs`, for a fit too, and with only the integrands in `var_names`.
+
+    Several named values are joined into one table, which is refused if it would exceed a given `memory`.
+    """
+    draws = as_chains(draws, scores)
+    is_own = values is None and isinstance(draws, Chains)
+    if isinstance(named := draws.values if is_own else values, Mapping):
+        wanted = [var_names] if isinstance(var_names, str) else var_names
+        if isinstance(wanted, list | tuple) and wanted and all(isinstance(own, str) and own in named for own in wanted):
+            named = {name: named[name] for name in wanted}
+            draws, values = (replace(draws, values=named), None) if is_own else (draws, named)
+        if memory is not None and len(named) > 1:
+            _admit_joining(named, budget_in_bytes(memory))
+    inputs = read_inputs(draws, scores, values, log_weights, lazy=lazy, is_block=is_block)
     return inputs if var_names is None else replace(inputs, integrands=selected(inputs.integrands, var_names))
+
+
+def budget_left(memory: float | str | None, inputs: Inputs) -> float | None:
+    """What the copies of the values leave of a given budget. The default one is measured after they were made."""
+    return None if memory is None else max(budget_in_bytes(memory) - inputs.integrands.copied_bytes, 1.0)
+
+
+def _admit_joining(named: Mapping[Any, Any], budget: float) -> None:
+    arrays = [part for own in named.values() for part in (own if isinstance(own, list | tuple) else [own])]
+    needed = sum(getattr(array, "nbytes", 0) for array in arrays if dask_array(array) is None)
+    if needed > budget:
+        raise OverBudget(
+            f"Joining the named `values` needs {needed / 1e6:,.1f} MB of memory, but the budget is {budget / 1e6:,.1f} "
+            "MB. Choose one variable at a time with `var_names`, or raise `memory`."
+        )
 
 
 def as_chains(fit: Any, scores: Any = None) -> Any:
@@ -51,7 +81,7 @@ def _adapter_of(fit: Any, *, has_scores: bool) -> Any:
     if hasattr(fit, "get_extra_fields"):
         return from_numpyro
     if hasattr(fit, "posterior") and hasattr(fit, "groups") and not hasattr(fit, "iloc"):
-        return from_nutpie if has_gradients(fit) else from_pymc
+        return from_trace
     if hasattr(fit, "position") and hasattr(fit, "logdensity"):
         return from_blackjax
     if is_sequence and len(fit) == 2 and hasattr(fit[0], "logdensity"):

@@ -9,7 +9,7 @@ from zerovar._result.building import build_estimate
 from zerovar._result.estimate import Estimate
 from zerovar._runtime.options import flag, indices, integer, one_of, optional_integer
 from zerovar._runtime.running import running
-from zerovar._sources.dispatch import read_arguments
+from zerovar._sources.dispatch import budget_left, read_arguments
 from zerovar._stein.kernels import Kernel, kernel_options
 from zerovar._stein.zvcv import HIGHEST_ORDER
 
@@ -152,7 +152,7 @@ def secf(
     >>> print(zv.secf(x, -x, 5 * x + np.cos(x)).mean.round(3), np.exp(-0.5).round(3))
     0.607 0.607
     """
-    inputs = read_arguments(draws, scores, values, var_names=var_names, lazy=True)
+    inputs = read_arguments(draws, scores, values, var_names=var_names, memory=memory, lazy=True)
     options = {
         **kernel_options(kernel, stein_order, whiten, ridge),
         "order": integer(order, "order", 0, HIGHEST_ORDER),
@@ -171,6 +171,6 @@ def secf(
         fit_rows=fit_rows is not None,
         one_in_denominator=one_in_denominator,
     )
-    with running(threads, memory, progress, seed) as limits:
+    with running(threads, budget_left(memory, inputs), progress, seed) as limits:
         report = _core.control_functionals(data, options, limits)
     return build_estimate(report, inputs.integrands)

@@ -17,7 +17,7 @@ from zerovar._runtime.errors import OverBudget
 from zerovar._runtime.optional import require
 from zerovar._runtime.options import integer
 from zerovar._runtime.running import Limits, running
-from zerovar._sources.dispatch import read_arguments
+from zerovar._sources.dispatch import budget_left, read_arguments
 
 _NETWORKS = 5
 #: Each network predicts two contiguous blocks, stops by the next, and learns from the rest.
@@ -67,10 +67,10 @@ def neural(
     0.8 0.8
     """
     require("jax", "neural")
-    inputs = read_arguments(draws, scores, values, var_names=var_names)
+    inputs = read_arguments(draws, scores, values, var_names=var_names, memory=memory)
     refuse_weights(inputs)
     sizes = integer(width, "width", 1, 4096), integer(depth, "depth", 1, 16), integer(steps, "steps", 1)
-    with running(threads, memory, progress, seed) as limits:
+    with running(threads, budget_left(memory, inputs), progress, seed) as limits:
         report = _average(inputs, sizes, limits)
     report["diagnostics"].setdefault("steps", 0)
     return build_estimate(report, inputs.integrands)

@@ -10,7 +10,7 @@ from zerovar._result.building import build_estimate
 from zerovar._result.estimate import Estimate
 from zerovar._runtime.options import indices, integer, one_of, optional_integer
 from zerovar._runtime.running import running
-from zerovar._sources.dispatch import read_arguments
+from zerovar._sources.dispatch import budget_left, read_arguments
 
 #: Beyond this the Hermite polynomials of typical draws overflow.
 HIGHEST_ORDER = 50
@@ -75,7 +75,7 @@ def zvcv(
     >>> print(zv.zvcv(x, 3.0 - x, x**2).mean.round(9))
     10.0
     """
-    inputs = read_arguments(draws, scores, values, log_weights, var_names=var_names, lazy=True)
+    inputs = read_arguments(draws, scores, values, log_weights, var_names=var_names, memory=memory, lazy=True)
     options = {
         "order": integer(order, "order", 0, HIGHEST_ORDER),
         "coordinates": indices(coordinates, "coordinates", inputs.draws[0].shape[1]),
@@ -92,6 +92,6 @@ def zvcv(
         fit_rows=fit_rows is not None,
         cross_fit=cross_fit,
     )
-    with running(threads, memory, progress, seed) as limits:
+    with running(threads, budget_left(memory, inputs), progress, seed) as limits:
         report = _core.zvcv(data, options, limits)
     return build_estimate(report, inputs.integrands)

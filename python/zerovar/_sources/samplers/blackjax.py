@@ -9,9 +9,9 @@ import numpy as np
 from zerovar._input.chains import Chains
 from zerovar._runtime.errors import InputError
 from zerovar._runtime.optional import require
-from zerovar._sources.record import matches_record
+from zerovar._sources.record import arithmetic_noise, matches_record
 from zerovar._sources.samplers.common import assemble, explained, flat_names, flatten
-from zerovar._sources.samplers.pytrees import check_continuous, map_draws, named_leaves
+from zerovar._sources.samplers.pytrees import check_continuous, flat, map_draws, named_leaves, on_rows
 
 
 def from_blackjax(
@@ -63,7 +63,10 @@ def from_blackjax(
     elif callable(log_density):
         with explained("Differentiating `log_density`", "Pass the function of one position that was sampled."):
             computed, gradients = map_draws(jax.value_and_grad(log_density), positions)
-        if not matches_record(computed, states.logdensity):
+        density, recorded = on_rows(jax.value_and_grad(log_density), positions), states.logdensity
+        if not matches_record(computed, recorded) and not matches_record(
+            computed, recorded, arithmetic_noise(density, flat(positions)[0, -1], computed.dtype)
+        ):
             raise InputError(
                 "`log_density` differs from the one that the states record. Pass the one that was sampled."
             )
@@ -73,7 +76,7 @@ def from_blackjax(
     parameters = named_leaves(positions)
     return assemble(
         flatten(parameters),
-        flatten(named_leaves(gradients)),
+        flat(gradients),
         parameters if constrain is None else named_leaves(map_draws(constrain, positions), "f"),
         getattr(info, "is_divergent", None),
         parameter_names=flat_names(parameters),

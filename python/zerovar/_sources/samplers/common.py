@@ -56,11 +56,10 @@ def explained(step: str, way_out: str) -> Iterator[None]:
 def assemble(
     draws: Any, scores: Any, values: Mapping[str, Any], diverging: Any, doubts: tuple[str, ...] = (), **details: Any
 ) -> Chains:
-    """`Chains` from arrays with leading axes (chains, n), with a warning of any divergence after earlier `doubts`."""
+    """`Chains` from arrays with leading axes (chains, n), or lists of chains. Any divergence is warned of."""
     draws, scores = _as_array(draws), _as_array(scores)
-    warnings = divergence_warnings(
-        0 if diverging is None else int(np.count_nonzero(_as_array(diverging))), draws[..., 0].size
-    )
+    count = 0 if diverging is None else int(np.count_nonzero(_as_array(diverging)))
+    warnings = divergence_warnings(count, sum(map(len, draws)))
     for message in warnings:
         warn(message)
     arrays = {name: _as_array(array) for name, array in values.items()}
@@ -68,7 +67,7 @@ def assemble(
         draws,
         scores,
         real_parts(arrays),
-        digits=FLOAT32_DIGITS if np.float32 in (draws.dtype, scores.dtype) else None,
+        digits=FLOAT32_DIGITS if np.float32 in (draws[0].dtype, scores[0].dtype) else None,
         warnings=(*doubts, *warnings),
         _sampled_scores=scores,
         **details,
@@ -76,15 +75,19 @@ def assemble(
 
 
 def _as_array(given: Any) -> Any:
+    if isinstance(given, list):
+        return given
     return np.asarray(given) if (chunked := dask_array(given)) is None else chunked
 
 
-def real_parts(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+def real_parts(arrays: dict[str, Any]) -> dict[str, Any]:
     """The variables that have any elements, with each complex one as two."""
-    parts: dict[str, NDArray[Any]] = {}
+    parts: dict[str, Any] = {}
     for name, array in arrays.items():
-        if np.iscomplexobj(array):
-            parts |= {f"{name}.real": array.real, f"{name}.imag": array.imag}
-        elif array.size:
+        if np.iscomplexobj(array[0]):
+            for part in "real", "imag":
+                is_ragged = isinstance(array, list)
+                parts[f"{name}.{part}"] = [getattr(own, part) for own in array] if is_ragged else getattr(array, part)
+        elif array[0].size:
             parts[name] = array
     return parts

@@ -1,17 +1,24 @@
 """A NumPyro run as `Chains`."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from zerovar._input.chains import Chains
-from zerovar._input.labels import default_dims
-from zerovar._runtime.errors import InputError
+from zerovar._input.labels import default_dims, listing
+from zerovar._runtime.errors import InputError, warn
 from zerovar._runtime.optional import require
-from zerovar._sources.record import matches_record, warn_of_no_record
+from zerovar._sources.record import arithmetic_noise, matches_record, warn_of_no_record
 from zerovar._sources.samplers.common import assemble, discrete_error, explained, flat_names, flatten
-from zerovar._sources.samplers.pytrees import check_continuous, map_draws, named_leaves
+from zerovar._sources.samplers.pytrees import check_continuous, flat, map_draws, named_leaves, on_rows
+from zerovar._sources.samplers.seams import continuity
+
+#: The roundings that a point may go through, between the sampler and its potential here.
+_ROUNDINGS = 8
+#: So many draws so near one side of ±π, with none at the other, are no chance.
+_CROWD, _NEAR_SEAM = 12, 0.15
 
 
 def from_numpyro(mcmc: Any) -> Chains:
@@ -42,24 +49,23 @@ def from_numpyro(mcmc: Any) -> Chains:
     if type(mcmc.sampler).__name__ == "HMCECS":
         raise InputError("HMCECS samples with subsets of the data, so its gradients are not exact. Use NUTS.")
     started = time.perf_counter()
-    dims: dict[str, list[str]] = {}
     with explained("Computing the scores of `mcmc`", 'Run it again with extra_fields=("z_grad", "z.<site>", ...).'):
-        if model is None:
-            check_continuous(samples)
-            draws = samples
-        else:
-            draws, dims = _from_model(_Model(model, mcmc), samples, fields, list(mcmc.last_state.z))
-        gradients, doubts = (fields["z_grad"], ()) if "z_grad" in fields else _gradients(mcmc, model, draws, fields)
+        own = None if model is None else _Model(model, mcmc)
+        draws, dims = _draws(mcmc, own, samples, fields)
+        gradients, doubts = (fields["z_grad"], ()) if "z_grad" in fields else _gradients(mcmc, own, draws, fields)
+        angles = _angles(mcmc, own, draws)
+        doubts += _halted_at_the_seam(own, samples)
     parameters = named_leaves(draws)
     return assemble(
         flatten(parameters),
-        -flatten(named_leaves(gradients)),
+        -flat(gradients),
         named_leaves(samples),
         fields.get("diverging"),
         doubts,
         parameter_names=flat_names(parameters),
         dims=dims,
         score_time=time.perf_counter() - started,
+        _angles=angles,
     )
 
 
@@ -71,6 +77,8 @@ class _Model:
         self._model = model
         # NumPyro has no public way to ask for these.
         self._args, self._kwargs = mcmc._args, mcmc._kwargs
+        #: The latent sites that are angles, once the draws have been read.
+        self.circular_sites: list[str] = []
 
     def sites(self, point: dict[str, Any]) -> Any:
         handlers = self._numpyro.handlers
@@ -95,45 +103,133 @@ class _Model:
         ).potential_fn
 
 
-def _gradients(mcmc: Any, model: Any, draws: Any, fields: dict[str, Any]) -> tuple[Any, tuple[str, ...]]:
-    """The potential's gradient at each draw, once it is shown to be the one that was sampled; and any warning."""
+def _potential(mcmc: Any, model: _Model | None) -> Callable[[Any], Any]:
+    """From one unconstrained point to the potential energy and its gradient."""
     jax, sampler = require("jax", "from_numpyro"), mcmc.sampler
     is_forward = bool(getattr(sampler, "_forward_mode_differentiation", False))
     if model is None:
-        potential = sampler._potential_fn
+        energy = sampler._potential_fn
     elif generator := getattr(sampler, "_potential_fn_gen", None):
-        potential = generator(*mcmc._args, **mcmc._kwargs)
+        energy = generator(*mcmc._args, **mcmc._kwargs)
     else:
-        potential = _Model(model, mcmc).potential(is_forward=is_forward)
+        energy = model.potential(is_forward=is_forward)
+    return lambda point: (energy(point), jax.jacfwd(energy)(point)) if is_forward else jax.value_and_grad(energy)(point)
 
-    def evaluate(point: Any) -> Any:
-        return (potential(point), jax.jacfwd(potential)(point)) if is_forward else jax.value_and_grad(potential)(point)
 
-    energies, gradients = map_draws(evaluate, draws)
-    # Each chain's last state is always kept. Unless the run was thinned, it is that of the last draw.
-    last = mcmc.last_state
-    if "potential_energy" in fields:
-        is_same = matches_record(energies, fields["potential_energy"])
-    elif hasattr(last, "potential_energy") and np.size(last.potential_energy) == len(energies):
-        leading = np.shape(last.potential_energy)
-        points = jax.tree.map(lambda leaf: np.reshape(leaf, (-1, 1, *np.shape(leaf)[len(leading) :])), last.z)
-        has_last_draws = jax.tree.map(lambda own, every: np.allclose(own, every[:, -1:], 1e-3, 1e-3), points, draws)
-        computed = energies[:, -1] if jax.tree.all(has_last_draws) else map_draws(potential, points)
-        is_same = matches_record(np.append(computed, 0), np.append(last.potential_energy, 0))
-    else:
-        return gradients, warn_of_no_record("The run")
+def _gradients(mcmc: Any, model: _Model | None, draws: Any, fields: dict[str, Any]) -> tuple[Any, tuple[str, ...]]:
+    """The potential's gradient at each draw, once it is shown to be the one that was sampled; and any warning."""
+    jax, last, potential = require("jax", "from_numpyro"), mcmc.last_state, _potential(mcmc, model)
+    # Each chain's last state is always kept, with its point as it was sampled.
+    if np.size(getattr(last, "potential_energy", ())) != len(jax.tree.leaves(draws)[0]):
+        return map_draws(potential, draws)[1], warn_of_no_record("The run")
+    both = jax.tree.map(lambda every, own: np.concatenate([every, own], axis=1), draws, _last(mcmc, last.z))
+    energies, gradients = map_draws(potential, both)
+    points, slopes = flat(both), flat(gradients)
+    rounding = _ROUNDINGS * np.finfo(points.dtype).eps * (np.abs(slopes) * (1 + np.abs(points))).sum(axis=2)[:, :-1]
+
+    def has_its_energies(noise: float) -> bool:
+        return matches_record(energies[:, -1], last.potential_energy, noise, has_offset=False) and (
+            "potential_energy" not in fields
+            or matches_record(energies[:, :-1], fields["potential_energy"], rounding + noise)
+        )
+
+    is_same = has_its_energies(0.0) or has_its_energies(
+        arithmetic_noise(on_rows(potential, draws), points[0, -1], energies.dtype)
+    )
+    if is_same and getattr(last, "z_grad", None) is not None:
+        is_same = _has_last_gradient(points[:, -1:], slopes, flat(_last(mcmc, last.z_grad)))
     if not is_same:
         raise InputError(
             "The model of `mcmc` is not the one that was sampled: its potential energy differs from the recorded one. "
             'Restore the data that it had, or run it with extra_fields=("z_grad",).'
         )
-    return gradients, ()
+    return jax.tree.map(lambda leaf: leaf[:, :-1], gradients), ()
 
 
-def _from_model(
-    model: _Model, samples: dict[str, Any], fields: dict[str, Any], latent: list[str]
-) -> tuple[Any, dict[str, list[str]]]:
+def _has_last_gradient(points: Any, gradients: Any, recorded: Any) -> bool:
+    """In float32, a gradient shows a change in large data that the energy is too coarse for."""
+    spread, eps = gradients.std(axis=(0, 1), dtype=np.float64), np.finfo(gradients.dtype).eps
+    # A score's variance is the mean curvature, which turns the rounding of a point into that of its gradient.
+    allowed = np.sqrt(_ROUNDINGS * eps) * (spread + np.abs(recorded)) + _ROUNDINGS * eps * spread**2 * (1 + abs(points))
+    return bool((np.abs(gradients[:, -1:] - recorded) <= allowed + _ROUNDINGS * eps).all())
+
+
+def _angles(mcmc: Any, model: _Model | None, draws: Any) -> dict[int, bool]:
+    """The columns of the sites that CircularReparam made."""
+    leaves = named_leaves(draws)
+    is_angle = np.repeat([name.endswith("_unwrapped") for name in leaves], [own[0, 0].size for own in leaves.values()])
+    if not is_angle.any():
+        return {}
+    return continuity(on_rows(_potential(mcmc, model), draws), flat(draws)[0], np.flatnonzero(is_angle).tolist())
+
+
+def _halted_at_the_seam(model: _Model | None, samples: Any) -> tuple[str, ...]:
+    """Without CircularReparam an angle has walls at ±π, so a chain may see only the part on one side of them."""
+    halted = []
+    for name in model.circular_sites if model else ():
+        crowds = [(side * samples[name] > np.pi - _NEAR_SEAM).sum(axis=1) for side in (1, -1)]
+        halted += [name] * bool(((np.maximum(*crowds) >= _CROWD) & (np.minimum(*crowds) == 0)).any())
+    if not halted:
+        return ()
+    message = (
+        f"The draws of the angle {listing(halted)} pile up at ±π, which the sampler could not pass, so they miss part "
+        "of the posterior and the error bars leave that out. Sample with numpyro.infer.reparam.CircularReparam."
+    )
+    warn(message)
+    return (message,)
+
+
+def _last(mcmc: Any, tree: Any) -> Any:
+    """A part of the last state, with the leading axes (chains, 1)."""
+    index = (None, None) if mcmc.num_chains == 1 else (slice(None), None)
+    return require("jax", "from_numpyro").tree.map(lambda leaf: np.asarray(leaf)[index], tree)
+
+
+def _draws(mcmc: Any, model: _Model | None, samples: Any, fields: dict[str, Any]) -> tuple[Any, dict[str, list[str]]]:
     """The unconstrained draws, and the dimensions of the sites."""
+    last = getattr(mcmc.last_state, "z", None)
+    latent = list(last) if isinstance(last, dict) else []
+    stored = {name: fields[f"z.{name}"] for name in latent if f"z.{name}" in fields}
+    is_stored = 0 < len(stored) == len(latent)
+    if model is not None and mcmc.postprocess_fn is None:
+        return _from_model(model, samples, latent, stored if is_stored else None)
+    if is_stored or mcmc.postprocess_fn is None:
+        draws, dims = stored if is_stored else samples, {}
+    else:
+        draws, dims = _before_postprocessing(mcmc, model, samples, latent)
+    check_continuous(draws)
+    return draws, dims
+
+
+def _before_postprocessing(mcmc: Any, model: _Model | None, samples: Any, latent: list[str]) -> Any:
+    """As `_draws`, if the user's postprocess_fn left the sites as they were, or constrained them as the model does."""
+    jax = require("jax", "from_numpyro")
+
+    def agree(one: Any, other: Any) -> bool:
+        shapes = [jax.tree.map(np.shape, tree) for tree in (one, other)]
+        return shapes[0] == shapes[1] and np.allclose(flat(one), flat(other), rtol=1e-4, atol=1e-5)
+
+    def sites(tree: Any) -> Any:
+        return {name: tree[name] for name in latent} if latent else tree
+
+    if not latent or (isinstance(samples, dict) and set(latent) <= set(samples)):
+        # Points on both sides of the draws show up functions such as abs, which leave their own results alone.
+        last = _last(mcmc, mcmc.last_state.z)
+        probes = jax.tree.map(lambda leaf: np.concatenate([leaf, -leaf, leaf + 10, leaf - 10], axis=1), last)
+        if agree(sites(map_draws(mcmc.postprocess_fn, probes)), probes):
+            return sites(samples), {}
+        functions = mcmc.postprocess_fn, mcmc.sampler.postprocess_fn(mcmc._args, mcmc._kwargs)
+        if model and agree(*(sites(map_draws(function, probes)) for function in functions)):
+            return _from_model(model, samples, latent, None)
+    wanted = ("z_grad", *(f"z.{name}" for name in latent))
+    way_out = f"with extra_fields={wanted}" if latent else "without it, and pass its results as values="
+    raise InputError(
+        "The `postprocess_fn` of `mcmc` changed the draws, so the unconstrained ones that the scores belong to are "
+        f"lost. Run it again {way_out}."
+    )
+
+
+def _from_model(model: _Model, samples: Any, latent: list[str], stored: Any) -> tuple[Any, dict[str, list[str]]]:
     if missing := [name for name in latent if name not in samples]:
         raise InputError(f"The run did not keep the sites {missing}. Run it again without '~z.' in extra_fields.")
     constrained = {name: samples[name] for name in latent}
@@ -141,14 +237,16 @@ def _from_model(
     sites = model.sites(first)
     if discrete := [name for name in latent if sites[name]["fn"].support.is_discrete]:
         raise discrete_error(discrete)
+    supports = {name: sites[name]["fn"].support for name in latent}
+    circle = require("numpyro", "from_numpyro").distributions.constraints.circular
+    model.circular_sites = [name for name, own in supports.items() if getattr(own, "base_constraint", own) is circle]
     dims = {name: _dims(name, sites[name], samples[name].ndim - 2, sites) for name in samples if name in sites}
-    if all(f"z.{name}" in fields for name in latent):
-        draws = {name: fields[f"z.{name}"] for name in latent}
-    else:
-        draws = map_draws(model.unconstrain, constrained)
-        if lost := [name for name in latent if not np.isfinite(draws[name]).all()]:
-            wanted = ("z_grad", *(f"z.{name}" for name in latent))
-            raise InputError(f"Draws of {lost} were rounded onto a bound. Run again with extra_fields={wanted}.")
+    if stored:
+        return stored, dims
+    draws = map_draws(model.unconstrain, constrained)
+    if lost := [name for name in latent if not np.isfinite(draws[name]).all()]:
+        wanted = ("z_grad", *(f"z.{name}" for name in latent))
+        raise InputError(f"Draws of {lost} were rounded onto a bound. Run again with extra_fields={wanted}.")
     return draws, dims
 
 

@@ -1,27 +1,36 @@
 """A PyMC trace as `Chains`, with scores computed from the model."""
 
 import math
+import sys
 import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from zerovar._input.arrays import Floats
 from zerovar._input.chains import Chains
-from zerovar._input.labels import listing
+from zerovar._input.labels import listing, printable
 from zerovar._runtime.errors import InputError
 from zerovar._runtime.optional import require
-from zerovar._sources.record import matches_record, warn_of_no_record
+from zerovar._sources.record import matches_record, relative_rounding, warn_of_no_record
 from zerovar._sources.samplers.bambi import as_sampled, is_bambi, pymc_model
-from zerovar._sources.samplers.common import discrete_error, explained, flat_names, flatten
-from zerovar._sources.samplers.gradient import gradients_at
-from zerovar._sources.samplers.traces import by_chain, from_trace, groups_of
+from zerovar._sources.samplers.batched import Batched
+from zerovar._sources.samplers.common import discrete_error, explained, flat_names
+from zerovar._sources.samplers.gradient import check_finite
+from zerovar._sources.samplers.pymc_labels import in_model_order
+from zerovar._sources.samplers.seams import continuity
+from zerovar._sources.samplers.traces import Trace
 
 #: Statistics of other step methods. Beside one of those, NUTS records the log density of a half-updated draw.
 _OTHER_STEPS = ("accept", "accepted", "nstep_in")
-#: The draws at which the log density is compared with its record.
-_COMPARED = 50
+#: What to pass in place of a trace that another library made, by a word in that library's name.
+_OTHER_SOURCES = {
+    "numpyro": "Pass the numpyro.infer.MCMC itself, which can be pickled",
+    "stan": "Pass the fit or its CSV files to read_stan",
+    "blackjax": "Pass the sampler's states to from_blackjax",
+    "emcee": "Pass its draws to from_gradient or from_log_density",
+    "nutpie": "Sample with store_gradient=True and store_unconstrained=True",
+}
 
 
 def from_pymc(trace: Any, model: Any = None, *, progress: bool | None = None) -> Chains:
@@ -41,110 +50,140 @@ def from_pymc(trace: Any, model: Any = None, *, progress: bool | None = None) ->
     >>> float(zv.estimate(chains)["rate"].mean.round(3))  # doctest: +SKIP
     1.5
     """
-    posterior, stats = groups_of(trace)
-    pymc = require("pymc", "from_pymc")
-    variables = {str(name): array for name, array in posterior.data_vars.items()}
+    read = Trace(trace)
     with explained("Computing the scores of `model`", "Pass the model that was sampled, with the data that it had."):
-        if is_bambi(model):
-            model, variables = pymc_model(model), as_sampled(model, variables)
-        elif posterior.attrs.get("modeling_interface") == "bambi":
-            raise InputError(
-                "Bambi changed this trace after sampling. Pass its own model: from_pymc(trace, bambi_model)."
-            )
-        model = pymc.Model.get_context(error_if_none=False) if model is None else model
-        if not isinstance(model, pymc.Model):
-            raise InputError(
-                "`model` is needed for the gradients. Call from_pymc(trace, model), or work inside `with model:`."
-            )
+        model, variables = _model_and_variables(read, model)
         if discrete := [variable.name for variable in model.free_RVs if not variable.dtype.startswith("float")]:
             raise discrete_error(discrete)
         started = time.perf_counter()
-        parameters = _unconstrained(pymc, model, variables)
-        draws = flatten(parameters)
-        density = _compile_density(model, {name: array.shape[2:] for name, array in parameters.items()})
-        points = draws.reshape(-1, draws.shape[2]).astype(np.float64)
-        doubts = _check_same_model(density, points, _record(posterior, stats))
-        scores, _ = gradients_at(points, lambda point: density(point)[1], points.shape[1:], progress)
-    seconds = time.perf_counter() - started
-    return from_trace(trace, draws, scores.reshape(draws.shape), flat_names(parameters), seconds, doubts)
+        parameters, rounding = _unconstrained(model, read, variables)
+        points = np.hstack([array.reshape(len(array), -1) for array in parameters.values()])
+        density = _Density(model, points, [array.shape[1:] for array in parameters.values()])
+        log_densities, scores = density(points, progress)
+        # Rounding moves each coordinate by an amount that its score turns into log density.
+        slack = 4 * rounding * (np.abs(scores) * (1 + np.abs(points))).sum(axis=1)
+        doubts = _check_same_model(read, log_densities, slack)
+        check_finite(scores, "The gradient is", "Check that `model` is the one that was sampled.")
+        is_angle = np.repeat([_is_angle(model, own) for own in model.free_RVs], density.sizes)
+        angles = continuity(density, points, np.flatnonzero(is_angle).tolist())
+    return read.chains(
+        read.layout.arranged(points),
+        read.layout.arranged(scores.astype(np.float64)),
+        doubts,
+        parameter_names=flat_names({name: array[None] for name, array in parameters.items()}),
+        score_time=time.perf_counter() - started,
+        _angles=angles,
+    )
 
 
-def _in_model_order(model: Any, name: str, array: Any) -> Any:
-    """A variable's draws, with its axes as the model has them."""
-    dims = model.named_vars_to_dims.get(name) or ()
-    is_labelled = set(dims) == set(array.dims) - {"chain", "draw"}
-    return np.asarray(by_chain(array.transpose(..., *dims) if is_labelled else array))
+def _model_and_variables(trace: Trace, model: Any) -> tuple[Any, dict[str, Any]]:
+    """The PyMC model, and the trace's xarray variables as it sampled them."""
+    if is_bambi(model):
+        built = pymc_model(model)
+        ordered = {name: in_model_order(built, name, own, must_be_whole=False) for name, own in trace.variables.items()}
+        return built, as_sampled(model, ordered)
+    if trace.attribute("modeling_interface") == "bambi":
+        raise InputError("Bambi changed this trace after sampling. Pass its own model: from_pymc(trace, bambi_model).")
+    if model is None and (pymc := sys.modules.get("pymc")):
+        model = pymc.Model.get_context(error_if_none=False)
+    if model is not None and isinstance(model, require("pymc", "from_pymc").Model):
+        return model, trace.variables
+    library = str(trace.attribute("inference_library"))
+    way_out = next((advice for word, advice in _OTHER_SOURCES.items() if word in library.lower()), None)
+    # PyMC can sample with other libraries, and then records its own tuning.
+    if way_out and model is None and trace.attribute("tuning_steps") is None:
+        unless = " Or, for a PyMC model, pass it to from_nutpie." * ("nutpie" in library)
+        raise InputError(f"This trace is from {printable(library)}, and holds no gradients. {way_out}.{unless}")
+    raise InputError("`model` is needed for the gradients. Call from_pymc(trace, model), or work inside `with model:`.")
 
 
-def _unconstrained(pymc: Any, model: Any, posterior: dict[str, Any]) -> dict[str, Any]:
-    """The draws of each value variable, in the order of the model's free variables."""
-    variables = model.free_RVs
-    names = [model.rvs_to_values[variable].name for variable in variables]
-    known = {name: _in_model_order(model, name, posterior[name]) for name in names if name in posterior}
-    if len(known) == len(names):
-        return known
-    if missing := [variable.name for variable in variables if variable.name not in posterior]:
-        raise InputError(f"The trace has no draws of {listing(missing)}. Pass its own model, and keep all var_names.")
-    pytensor = require("pytensor", "from_pymc")
-    wanted = {name: variable for name, variable in zip(names, variables, strict=True) if name not in known}
-    outputs = [model.rvs_to_transforms[own].forward(own, *own.owner.inputs) for own in wanted.values()]
-    # A bound may be another variable, so all of them are inputs.
-    inputs = [variable.type() for variable in variables]
-    outputs = pytensor.graph.clone_replace(outputs, dict(zip(variables, inputs, strict=True)))
-    forward = pymc.pytensorf.compile(inputs, outputs, on_unused_input="ignore")
-    arrays = [_in_model_order(model, own.name, posterior[own.name]).astype(own.dtype) for own in variables]
-    leading = arrays[0].shape[:2]
-    try:
-        points = [forward(*(array[index] for array in arrays)) for index in np.ndindex(leading)]
-    except (TypeError, ValueError) as error:
-        raise _other_model(f"the shapes differ: {str(error).strip().splitlines()[0]}") from None
-    for name, column in zip(wanted, zip(*points, strict=True), strict=True):
-        known[name] = np.reshape(column, leading + np.shape(column[0]))
+def _unconstrained(model: Any, trace: Trace, posterior: dict[str, Any]) -> tuple[dict[str, Any], float]:
+    """The rows of each value variable, in the order of the model's free variables, and their relative rounding."""
+
+    def rows(name: str, array: Any) -> Any:
+        return trace.rows(in_model_order(model, name, array))
+
+    variables = {model.rvs_to_values[variable].name: variable for variable in model.free_RVs}
+    known = {name: rows(name, posterior[name]) for name in variables if name in posterior}
+    for name in variables.keys() - known.keys():
+        stored = trace.matched(name, "unconstrained_posterior")
+        if stored is not None and np.isfinite(own := rows(name, stored)).all():
+            known[name] = own
+    given = dict(known)
+    if wanted := {name: variable for name, variable in variables.items() if name not in known}:
+        if missing := [variable.name for variable in model.free_RVs if variable.name not in posterior]:
+            raise InputError(
+                f"The trace has no draws of {listing(missing)}. Pass its own model, and keep all var_names."
+            )
+        given = {variable.name: rows(variable.name, posterior[variable.name]) for variable in model.free_RVs}
+    if gaps := [name for name, array in given.items() if np.isnan(array).any()]:
+        raise InputError(f"{listing(gaps)} is NaN in draws that other variables have. Remove those draws as a whole.")
+    if wanted:
+        known |= zip(wanted, _forward(model, list(wanted.values()), list(given.values())), strict=True)
     if lost := [name for name in wanted if not np.isfinite(known[name]).all()]:
         raise InputError(
             f"Draws of {listing(lost)} lie on or outside their bounds. If they were rounded there, sample with "
             "idata_kwargs={'include_transformed': True}."
         )
-    return {name: known[name] for name in names}
+    rounding = max(relative_rounding(array) for array in given.values() if array.size)
+    return {name: known[name] for name in variables}, rounding
 
 
-def _compile_density(model: Any, shapes: dict[str, tuple[int, ...]]) -> Callable[[Floats], Any]:
-    """From a flat draw to the log density and its gradient, Jacobian included."""
-    inputs = [model.rvs_to_values[variable] for variable in model.free_RVs]
-    # PyMC 5's sample_posterior_predictive lists the observed variables twice, which breaks the model's own logp.
-    observed, model.observed_RVs = model.observed_RVs, list(dict.fromkeys(model.observed_RVs))
+def _forward(model: Any, wanted: list[Any], arrays: list[Any]) -> list[Any]:
+    """The transforms of the `wanted` variables. A bound may be another variable, so all of them are inputs."""
+    outputs = [model.rvs_to_transforms[own].forward(own, *own.owner.inputs) for own in wanted]
+    inputs = [variable.type() for variable in model.free_RVs]
+    outputs = require("pytensor", "from_pymc").graph.clone_replace(
+        outputs, dict(zip(model.free_RVs, inputs, strict=True))
+    )
     try:
-        outputs = [model.logp(), model.dlogp(model.free_RVs)]
-    finally:
-        model.observed_RVs = observed
-    function = model.compile_fn(outputs, inputs=inputs, point_fn=False, on_unused_input="ignore")
-    ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
-
-    def density(point: Floats) -> Any:
-        parts = zip(np.split(point, ends[:-1]), shapes.values(), strict=True)
-        return function(*(part.reshape(shape) for part, shape in parts))
-
-    return density
+        return Batched(inputs, outputs)(arrays)
+    except (TypeError, ValueError) as error:
+        raise _other_model(f"the shapes differ: {str(error).strip().splitlines()[0]}") from None
 
 
-def _record(posterior: Any, stats: Any) -> Floats | None:
-    """The log density that the sampler recorded at each draw of the posterior, if it did."""
-    name = next((name for name in ("lp", "logp") if name in stats), None)
-    if name is None or stats[name].ndim != 2 or any(other in stats for other in _OTHER_STEPS):
-        return None
-    labels = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
-    if not all(np.isin(own, stats[dim]).all() for dim, own in labels.items()):
-        return None
-    return np.ravel(by_chain(stats[name].sel(labels)))
+class _Density:
+    """From rows of flat draws to the log density and its gradient, Jacobian included."""
+
+    def __init__(self, model: Any, points: Floats, shapes: list[tuple[int, ...]]) -> None:
+        # PyMC 5's sample_posterior_predictive lists the observed variables twice, which breaks the model's own logp.
+        observed, model.observed_RVs = model.observed_RVs, list(dict.fromkeys(model.observed_RVs))
+        try:
+            outputs = [model.logp(), model.dlogp(model.free_RVs)]
+        finally:
+            model.observed_RVs = observed
+        self._function = Batched([model.rvs_to_values[variable] for variable in model.free_RVs], outputs)
+        self._shapes, self.sizes = shapes, [math.prod(shape) for shape in shapes]
+        if not self._has_own_gradient(points):
+            self._function.is_vectorised = False
+
+    def __call__(self, points: Floats, progress: bool | None = False) -> list[Any]:
+        parts = zip(np.split(points, np.cumsum(self.sizes)[:-1], axis=1), self._shapes, strict=True)
+        return self._function([part.reshape(len(points), *shape) for part, shape in parts], progress)
+
+    def _has_own_gradient(self, points: Floats) -> bool:
+        """By a central difference. The record vouches for the batched log density, but not for its gradient."""
+        step = 1e-3 * np.random.default_rng(0).normal(size=points.shape[1]) * points.std(axis=0)
+        logs, scores = self(points[-1] + np.outer([-1, 1], step))
+        size = np.linalg.norm(scores * step)
+        return bool(abs(logs[1] - logs[0] - scores.sum(axis=0) @ step) <= 1e-4 * size + 1e-13 * abs(logs[0]))
 
 
-def _check_same_model(density: Callable[[Floats], Any], points: Floats, recorded: Floats | None) -> tuple[str, ...]:
+def _is_angle(model: Any, variable: Any) -> bool:
+    transform = model.rvs_to_transforms[variable]
+    if transform is None:
+        return getattr(variable.owner.op, "name", None) == "vonmises"
+    return getattr(transform, "name", None) == "circular"
+
+
+def _check_same_model(trace: Trace, log_densities: Floats, slack: Floats) -> tuple[str, ...]:
     """Catches data that was set after sampling. Returns the warning if that cannot be told."""
-    if recorded is None:
+    record = next((own for name in ("lp", "logp") if (own := trace.matched(name)) is not None), None)
+    is_usable = record is not None and record.ndim == 2 and all(trace.matched(own) is None for own in _OTHER_STEPS)
+    if not is_usable or np.isnan(recorded := trace.rows(record)).all():
         return warn_of_no_record("The trace")
-    rows = slice(None, None, max(1, len(points) // _COMPARED))
-    if not matches_record([density(point)[0] for point in points[rows]], recorded[rows]):
-        raise _other_model("its log density differs from the recorded one")
+    if not matches_record(log_densities, recorded, slack):
+        raise _other_model("its log density differs from the one recorded for the same chain and draw")
     return ()
 
 

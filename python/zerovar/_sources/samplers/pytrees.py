@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from zerovar._runtime.errors import InputError
 from zerovar._runtime.optional import require
-from zerovar._sources.samplers.common import discrete_error
+from zerovar._sources.record import Density
+from zerovar._sources.samplers.common import discrete_error, flatten
 
 #: Draws evaluated at once. A model's intermediate arrays are this many times their usual size.
 _BATCH = 32
@@ -42,3 +43,22 @@ def map_draws(function: Callable[[Any], Any], tree: Any) -> Any:
     padded = jax.tree.map(lambda leaf: leaf[np.arange(count + -count % batch) % count], flat)
     mapped = jax.lax.map(function, padded, batch_size=batch)
     return jax.tree.map(lambda leaf: np.asarray(leaf)[:count].reshape(*leading, *leaf.shape[1:]), mapped)
+
+
+def flat(tree: Any) -> NDArray[Any]:
+    """The leaves side by side, as (chains, n, d)."""
+    return flatten(named_leaves(tree))
+
+
+def on_rows(value_and_grad: Callable[[Any], Any], like: Any) -> Density:
+    """A function of one draw, as one of rows of `flat` draws that have the structure of those in `like`."""
+    jax = require("jax", "Reading JAX's draws")
+    leaves, structure = jax.tree.flatten(like)
+
+    def density(points: Any) -> tuple[Any, Any]:
+        parts = zip(np.split(points, np.cumsum([leaf[0, 0].size for leaf in leaves])[:-1], axis=1), leaves, strict=True)
+        tree = structure.unflatten(part.reshape(1, len(points), *leaf.shape[2:]) for part, leaf in parts)
+        values, gradients = map_draws(value_and_grad, tree)
+        return values[0], flat(gradients)[0]
+
+    return density
