@@ -79,6 +79,13 @@ def test_other_data_are_refused(model, tmp_path):
         zv.read_stan(fit, model=model)
 
 
+def test_data_in_rs_dump_format(model, tmp_path):
+    numbers = ", ".join(map(repr, DATA["y"].tolist()))
+    (data := tmp_path / "data.R").write_text(f"J <- 20\ny <- c({numbers})\ncounts <- c(2, 3, 5)\n")
+    fit = sample(model, tmp_path)
+    assert_allclose(*(zv.read_stan(fit, model=model, data=own).scores for own in (data, DATA)), rtol=1e-12)
+
+
 def test_the_command_computes_the_scores(model, tmp_path):
     _, data, out = sample(model, tmp_path), tmp_path / "data.json", tmp_path / "table.csv"
     data.write_text(json.dumps(DATA, default=list))

@@ -23,7 +23,6 @@ from zerovar._sources.files.stan_names import choose_columns, group_columns, lab
 from zerovar._sources.files.stan_pairs import HOW_TO_SAVE, missing_diagnostic, pair_files, same_start
 from zerovar._sources.files.stan_program import StanProgram
 from zerovar._sources.files.text import lines_within
-from zerovar._sources.record import matches_record
 from zerovar._sources.samplers.common import joined
 
 _NO_MORE_THAN_FLOAT64 = 16
@@ -66,8 +65,8 @@ def read_stan(
     diagnostic_files
         The same for the diagnostic files, in the same order. By default they are found beside the output.
     model, data
-        For a run with no diagnostic files: its .stan file or CmdStanModel, and its data as a dict or a JSON file. The
-        model is compiled once more with CmdStan, and its log density must match the run's lp__.
+        For a run with no diagnostic files: its .stan file or CmdStanModel, and its data as CmdStanPy takes them. The
+        model is compiled once more with CmdStan 2.33 or later, and its log density must match the run's lp__.
     variables
         The variables to keep as integrands. All by default.
     memory
@@ -119,7 +118,7 @@ def read_pairs(
     if model is None and data is not None:
         raise InputError("`data` was given without `model`. Pass the .stan file too, or leave both out.")
     is_saved = model is None or all(diagnostic for _, diagnostic in pairs)
-    program = None if is_saved else StanProgram(model, data, first.count("seed") or 0)
+    program = None if is_saved else StanProgram(model, data, first)
     if program and first.names[: len(program.parameters)] != program.parameters:
         raise fault(first.path, "its columns are not the parameters of `model`. Pass the model and data that made it.")
     for output, diagnostic in pairs:
@@ -237,11 +236,7 @@ def _score_chain(output: StanFile, program: StanProgram, columns: list[int], rea
     scored = program.score(values[:, :count])
     if not (np.isfinite(scored.draws).all() and np.isfinite(scored.scores).all()):
         raise fault(output.path, "some draws were rounded onto a bound. Sample again with more sig_figs.")
-    # Rounding moves lp__ itself, and each parameter by a relative amount that its score turns into log density.
-    sensitivity = np.abs(lp).max() + np.linalg.norm(scored.scores * (1 + np.abs(scored.draws)), axis=1).max()
-    gaps = np.abs(scored.log_densities - lp - np.median(scored.log_densities - lp))
-    typical = gaps <= np.quantile(gaps, 0.9)  # next to a bound, rounding does far more
-    if not matches_record(scored.log_densities[typical], lp[typical], slack=2 * 10.0 ** (1 - digits) * sensitivity):
+    if not program.has_record(values[:, :count], scored.log_densities, lp, digits):
         raise fault(output.path, "its lp__ is not the log density of `model`. Pass the model and `data` that made it.")
     values = values[:, np.searchsorted(wanted, columns)]
     return _Chain(
