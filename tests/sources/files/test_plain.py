@@ -130,3 +130,21 @@ def test_scores_that_do_not_match(tmp_path, scores, cause):
 def test_a_cut_off_row_is_dropped(tmp_path):
     with pytest.warns(zv.ReliabilityWarning, match="line 31: the last row is cut off"):
         np.testing.assert_array_equal(read(tmp_path, CLEAN[:-15]).draws, [X[:-1]])
+
+
+@pytest.mark.parametrize("delimiter", [",", ";"])
+def test_quoted_cells_may_hold_line_breaks(tmp_path, delimiter):
+    frame = FRAME.rename(columns=lambda name: name.replace("größe", "größe\n(cm)"))
+    frame.insert(1, "note", f'a "b"\n1{delimiter}2{delimiter}3\n\nc')
+    with pytest.warns(zv.ReliabilityWarning, match="without numbers were left out: note") as caught:
+        chains = read(tmp_path, frame.to_csv(index=False, sep=delimiter, lineterminator="\r\n"))
+    assert (len(caught), chains.parameter_names) == (1, ["a", "größe\n(cm)"])
+    np.testing.assert_array_equal([chains.draws[0], -chains.scores[0]], [X, X])
+
+
+@pytest.mark.parametrize("line", [1, 7])
+def test_a_quote_that_is_never_closed_is_named(tmp_path, line):
+    lines = CLEAN.splitlines()
+    lines[line - 1] = lines[line - 1].replace(",", ',"', 1)
+    with pytest.raises(zv.InputError, match=f"line {line}: a quote .*not closed"):
+        read(tmp_path, "\n".join(lines))

@@ -5,7 +5,7 @@ import re
 from contextlib import closing
 from pathlib import Path
 
-from zerovar._sources.files.parsers import THOUSANDS, Layout, as_number, split
+from zerovar._sources.files.parsers import THOUSANDS, Layout, as_number, is_open, records, split
 from zerovar._sources.files.paths import fault
 from zerovar._sources.files.rows import is_row
 from zerovar._sources.files.text import read_lines
@@ -33,6 +33,8 @@ def sniff(path: Path, decimal: str | None) -> Layout:
     skip, width = data[0][0] - 1, len(data[0][1])
     decimal = decimal or _decimal(path, data)
     header_line, header = above[-1] if above else (skip, [])
+    if above and is_open(sample[start - 1][1], delimiter):
+        raise fault(path, "a quote in the header is not closed. Close it, or remove it.", header_line)
     if header and len(header) == width - 1 and all(row[0] == str(i) for i, (_, row) in enumerate(data, 1)):
         header = ["", *header]  # R's write.table gives its row numbers no heading
     if not header or len(header) == 1 < width:  # at most a title
@@ -63,7 +65,7 @@ def _commented_header(path: Path, line: int, delimiter: str, width: int) -> list
 def _sample(path: Path) -> list[tuple[int, str]]:
     sample, characters = [], 0
     with closing(read_lines(path)) as lines:
-        rows = ((number, line) for number, line in enumerate(lines, 1) if is_row(line.lstrip(" ")))
+        rows = (row for row in records(enumerate(lines, 1), "".join(_DELIMITERS)) if is_row(row[1].lstrip(" ")))
         for row in itertools.islice(rows, _SAMPLE_LINES):
             sample.append(row)
             characters += len(row[1])

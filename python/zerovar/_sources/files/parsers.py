@@ -1,7 +1,10 @@
 """A block of rows as numbers: by a compiled parser if it is regular, and cell by cell if not."""
 
 import csv
+import itertools
 import re
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +18,8 @@ from zerovar._sources.files.paths import fault
 _NAN = re.compile(r"[+-]?(na|[qs]?nan[qs]?(\(\w*\))?|1\.#(ind|[qs]nan)0*)", re.IGNORECASE)
 _INFINITY = re.compile(r"([+-]?)(1\.#inf0*|∞)", re.IGNORECASE)
 THOUSANDS = re.compile(r"[+−-]?[1-9][0-9]{0,2}([.,][0-9]{3})+")
+#: The line breaks that the quoted cells of one row may hold.
+_MOST_BREAKS = 200
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,9 @@ def _parse_regular(text: str, layout: Layout, columns: list[int]) -> Floats:
 
 def _parse_cells(text: str, first_line: int, layout: Layout, columns: list[int]) -> Floats:
     rows, width = [], len(layout.header)
-    for number, line in enumerate(text.split("\n"), first_line):
+    for number, line in records(enumerate(text.split("\n"), first_line), layout.delimiter):
+        if is_open(line, layout.delimiter):
+            raise fault(layout.path, "a quote is not closed. Close it, or remove the line breaks in its cell.", number)
         cells = split(line, layout.delimiter)
         if not any(cells):
             continue
@@ -79,6 +86,25 @@ def _not_a_number(cell: str, column: str, decimal: str) -> str:
             "Save the file with one decimal mark and no thousands separators."
         )
     return f"{cell[:40]!r} in column {column!r} is not a number. Repair the row, or remove the column."
+
+
+def is_open(line: str, delimiters: str) -> bool:
+    """Whether the line ends inside a quoted cell. Only a quote at a cell's start opens one."""
+    return '"' in line and "" in re.findall(rf'(?:^|(?<=[{re.escape(delimiters)}])) *"(?:[^"]|"")*+("?)', line)
+
+
+def records(lines: Iterable[tuple[int, str]], delimiters: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines, with those joined that a quoted cell runs over. A quote that is never closed joins none."""
+    remaining, waiting = iter(lines), deque[tuple[int, str]]()
+    while first := waiting.popleft() if waiting else next(remaining, None):
+        number, line = first
+        if is_open(line, delimiters) and not line.lstrip('" ').startswith("#"):
+            waiting.extend(itertools.islice(remaining, _MOST_BREAKS - len(waiting)))
+            longer = itertools.accumulate((text for _, text in waiting), "{}\n{}".format, initial=line)
+            count, line = next((own for own in enumerate(longer) if not is_open(own[1], delimiters)), (0, line))
+            for _ in range(count):
+                waiting.popleft()
+        yield number, line
 
 
 def split(line: str, delimiter: str) -> list[str]:

@@ -17,7 +17,7 @@ import numpy as np
 from zerovar._input.arrays import Floats
 from zerovar._runtime.options import integer
 from zerovar._sources.files.budget import Budget
-from zerovar._sources.files.parsers import Layout, parse, split
+from zerovar._sources.files.parsers import Layout, is_open, parse, records, split
 from zerovar._sources.files.text import length_of, read_blocks, read_lines
 
 Item = TypeVar("Item")
@@ -145,9 +145,16 @@ def _start_of_cut_row(text: str, layout: Layout, rows_end_in_newline: bool) -> i
     """Where the last row starts, if it was cut off. A row cut inside its last number lacks only its line end."""
     filled = text.rstrip()
     start = filled.rfind("\n") + 1
+    if '"' in filled[start:]:  # the row may have begun on an earlier line
+        *_, (_, last) = records(enumerate(filled.split("\n")), layout.delimiter)
+        start = len(filled) - len(last)
     if not is_row(text[start:].strip()):
         return None
     cells = split(filled[start:], layout.delimiter)
     ended = "\n" in text[len(filled) :]
     is_short = len(cells) < len(layout.header) or (not ended and not cells[len(layout.header) - 1])
-    return start if is_short or (rows_end_in_newline and not ended) else None
+    return (
+        start
+        if is_short or (not ended and is_open(filled[start:], layout.delimiter)) or (rows_end_in_newline and not ended)
+        else None
+    )
