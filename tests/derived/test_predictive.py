@@ -57,6 +57,18 @@ def test_counts_are_whole_and_their_bars_hold_near_a_step():
     assert np.mean([result.mcse == 0 for result in results]) > 0.7
 
 
+def test_the_points_of_a_curve_share_components_and_keep_their_cover():
+    slopes, results = np.r_[np.linspace(0, 0.6, 69), 30], []
+    truth = stats.norm.ppf([[0.05], [0.5], [0.95]], scale=np.hypot(1, slopes))
+    for seed in range(12):
+        x = np.random.default_rng(seed).normal(size=(4, 150, 1))
+        results.append(zv.predictive(x, -x, distributions={"y": stats.norm(x * slopes)}, effort="low").quantiles)
+    errors, bars = np.array([[abs(result.mean - truth), result.mcse] for result in results]).swapaxes(0, 1)
+    assert (errors < 1.96 * bars).mean() >= 0.92
+    assert (errors < 5 * bars).all()
+    assert np.median([result.variance_reduction[:, 1:-1] for result in results]) > 1000
+
+
 def test_the_plain_figures_are_those_of_the_mixture():
     law = stats.t(5, NORMAL, RATE**-0.5)
     table = zv.predictive(X, S, distributions={"y": law}, probs=[0.9, 0.2], effort="low")

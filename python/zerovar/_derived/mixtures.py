@@ -149,6 +149,8 @@ class Quantile:
         found = mixture.solve(target, self._anchor, _REDUCED_TOLERANCE * self._noise, moved)
         moved -= self.series
         per_sd = np.fmax(plain_mcse / _spread(self.series, mixture.weights), np.linalg.norm(mixture.weights))
+        # Where the series' own plain average is several errors off, that of its neighbour will be too.
+        per_sd *= np.fmax(abs(mean - plain_mean) / plain_mcse, 1)
         carried = np.nan_to_num(_spread(moved, mixture.weights) * per_sd)
         errors = np.hypot(np.hypot(mcse, carried) * odds_slope, np.fmin(abs(found.odds - target), 1))
         plain_errors = np.hypot(plain_mcse * odds_slope, np.fmin(abs(plain.odds - self._target), 1))

@@ -3,17 +3,22 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from zerovar import _core
+from zerovar._derived.components import estimate_many
+from zerovar._derived.derived import in_the_core
 from zerovar._derived.mixtures import Mixture, Quantile
 from zerovar._input.arrays import Floats
+from zerovar._input.inputs import Inputs
+from zerovar._markov.linear import Series
 from zerovar._result.estimate import COLUMNS
 from zerovar._result.reports import doubt, report_of
 from zerovar._runtime.errors import InputError
+from zerovar._runtime.running import running
 
 #: The draws that show the size of the outcomes, for the input's rounding.
 _TYPICAL_ROWS = 64
@@ -24,6 +29,32 @@ _LEAST_SPREAD = 1e-12
 _NO_MOMENTS = (
     "The likelihood has no finite mean or variance in some draws, so those have no estimate. Use the quantiles."
 )
+
+
+@dataclass(frozen=True)
+class Core:
+    """Reports on tables of integrands, for these draws and with the options of `estimate`."""
+
+    inputs: Inputs
+    options: dict[str, Any]
+
+    def moments(self, table: Floats) -> dict[str, Any]:
+        return self._ask(_core.summary, table)
+
+    def means(self, table: Floats) -> dict[str, Any]:
+        def estimate(own: Floats) -> dict[str, Any]:
+            return self._ask(lambda data, _, *others: _core.estimate(data, *others), own)
+
+        return estimate_many(table, self.inputs.weights(), estimate, self._plain_errors)
+
+    def _ask(self, function: Callable[..., dict[str, Any]], table: Floats) -> dict[str, Any]:
+        inputs = replace(self.inputs, integrands=replace(self.inputs.integrands, table=[table]))
+        return in_the_core(function, inputs, [], **self.options)
+
+    def _plain_errors(self, table: Floats) -> Floats:
+        series = Series([table], self.inputs.rows.lengths, self.inputs.log_weights)
+        with running(self.options["threads"], self.options["memory"], progress=False) as limits:
+            return np.array(_core.mcse(series, "geyer", limits)[0])
 
 
 @dataclass(frozen=True)
@@ -38,8 +69,7 @@ class Prediction:
     is_limited: bool
 
 
-def predict(mixture: Mixture, levels: list[float], ask: Callable[..., dict[str, Any]]) -> Prediction:
-    """`ask` calls a function of the core on a table of integrands."""
+def predict(mixture: Mixture, levels: list[float], core: Core) -> Prediction:
     count, rows = len(mixture.points), len(mixture.weights)
     means, variances = _moments(mixture)
     has_mean = np.isfinite(means).all(axis=0)
@@ -49,7 +79,9 @@ def predict(mixture: Mixture, levels: list[float], ask: Callable[..., dict[str, 
     # Most regressions have one variance for all points.
     variances = variances[:, :1] if (variances == variances[:, :1]).all() else variances
     centres = np.where(varies, means, 0 if varies.all() else mixture.stand_in())
-    of_centres, of_variances = ask(_core.summary, centres), ask(_means, variances)
+    of_centres = core.moments(centres)
+    # Poisson counts have their mean as their variance.
+    of_variances = of_centres["mean"] if np.array_equal(variances, centres) else core.means(variances)
     first, between, within = map(_figures, (of_centres["mean"], of_centres["sd"], of_variances))
 
     shift = first[0] - first[2]
@@ -60,7 +92,7 @@ def predict(mixture: Mixture, levels: list[float], ask: Callable[..., dict[str, 
     quantiles = [
         Quantile(mixture, level, series[:, own], correction) for level, own in zip(levels, blocks, strict=True)
     ]
-    of_series = ask(_means, series) if levels else of_variances
+    of_series = core.means(series) if levels else of_variances
     found = [quantile.figures(*_figures(of_series)[:, own]) for quantile, own in zip(quantiles, blocks, strict=True)]
     _uncross(levels, [figures for figures, _ in found])
 
@@ -80,10 +112,6 @@ def predict(mixture: Mixture, levels: list[float], ask: Callable[..., dict[str, 
         reports[0] | {"warnings": warnings + doubt(_NO_MOMENTS, np.flatnonzero(~has_sd).tolist())},
         any(report["diagnostics"].get("limited_by_memory") for report in reports),
     )
-
-
-def _means(data: Any, _: Any, options: Any, limits: Any) -> dict[str, Any]:
-    return _core.estimate(data, options, limits)
 
 
 def _figures(report: dict[str, Any]) -> Floats:

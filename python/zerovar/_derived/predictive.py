@@ -1,15 +1,14 @@
 """Posterior predictive summaries, from the likelihood itself and not from simulated outcomes."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from zerovar._derived.derived import in_the_core
 from zerovar._derived.mixtures import Mixture
-from zerovar._derived.outcomes import Prediction, predict
+from zerovar._derived.outcomes import Core, Prediction, predict
 from zerovar._derived.summary import read_probs
 from zerovar._input.arrays import Floats
 from zerovar._input.inputs import Inputs
@@ -50,6 +49,7 @@ def predictive(
     The mean is Ê[m], the variance is Ê[v] + Var m, and a quantile solves Ê[F(q)] = p, where m, v and F are the
     likelihood's mean, variance and distribution function given the parameters (Gelfand and Smith, 1990). Those are
     smooth in the parameters, so control variates work on them. The plain figures are their plain averages.
+    Many points share the principal components of F, where that still gains a thousand times.
 
     A discrete quantile is the least whole number with Ê[F(q)] ≥ p. Its mcse is zero if no other is within five errors,
     and its variance reduction is that of Ê[F]. `ess_bulk`, `ess_tail` and `r_hat` are those of m, or of F where m is
@@ -79,19 +79,17 @@ def predictive(
     if each > budget / 2:
         raise OverBudget(f"`memory` is {budget:,.0f} bytes, but one point needs {2 * each:,}. Allow more.")
     width = min(int(budget / 2 // each), max(math.prod(own.shape) for own in likelihoods.values()))
-
-    def ask(function: Callable[..., dict[str, Any]], table: Floats) -> dict[str, Any]:
-        own = replace(inputs, integrands=replace(inputs.integrands, table=[table]))
-        return in_the_core(function, own, [], noisy_scores, effort, threads, budget - width * each, progress, seed)
+    options = {"noisy_scores": noisy_scores, "effort": effort, "threads": threads, "progress": progress, "seed": seed}
 
     weights, parts = inputs.weights(), []
     for likelihood in likelihoods.values():
         points = np.arange(math.prod(likelihood.shape))
         while len(points):
+            core = Core(inputs, options | {"memory": budget - width * each})
             try:
                 # Infinite odds and slopes stand for bounds and flat stretches, and are handled as such.
                 with np.errstate(all="ignore"):
-                    parts.append(predict(Mixture(likelihood, points[:width], weights, slice(None)), levels, ask))
+                    parts.append(predict(Mixture(likelihood, points[:width], weights, slice(None)), levels, core))
                 points = points[width:]
             except OverBudget:  # only the core knows what its fits need
                 if not (width := min(width, len(points)) // 2):
