@@ -1,6 +1,6 @@
 """What the default costs as the model grows, and what the other quantities cost and gain.
 
-usage: costs.py [dimensions] [moments] [densities]    the last needs ArviZ
+usage: costs.py [dimensions] [values] [moments] [densities]    the last needs ArviZ
 """
 
 import warnings
@@ -31,6 +31,19 @@ def dimensions():
         print(f"d = {dimension:6,}: {seconds:5.1f} s, {megabytes:4.0f} MB; reduction {reductions} in the median")
 
 
+def values():
+    """Points on a curve, within a budget; and one more of them from prepared chains."""
+    x, scores = log_gamma(4, 1000, 10)
+    for count in 500, 5000, 50_000:
+        curve = np.tanh(x @ np.random.default_rng(0).normal(0, 0.1, (10, count)))
+        seconds, megabytes, table = timed_with_memory(lambda f=curve: zv.summary(x, scores, f, memory="1GB"))
+        reduction = np.median(table.mean.variance_reduction)
+        print(f"{count:6,} values: {seconds:5.1f} s, {megabytes:4.0f} MB; reduction {reduction:.3g} in the median")
+    chains = zv.prepare(x, scores)
+    first, second = (timed(lambda k=k: zv.summary(chains, values=curve[..., k]))[0] for k in range(2))
+    print(f"prepared chains: {first:.2f} s for the first value, {second:.3f} s for the second")
+
+
 def moments():
     targets = {"1,000 × 10": log_gamma(1000, 10), "4,000 × 10": log_gamma(4000, 10), "hierarchy": hierarchy(200)}
     for name, target in targets.items():
@@ -56,4 +69,4 @@ def densities():
 
 
 if __name__ == "__main__":
-    run_parts(dimensions, moments, densities)
+    run_parts(dimensions, values, moments, densities)

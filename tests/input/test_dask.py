@@ -208,6 +208,15 @@ def test_the_warnings_of_the_subsample_and_of_the_whole_chain_both_stay(long_cha
     assert table.mean.mcse[1] > 0.3
 
 
+def test_a_warning_that_only_the_subsample_gives_is_passed_on(long_chain):
+    x, s = long_chain
+    # The chains have the same mean, but not in the subsample's rows, which give R-hat and the far quantiles.
+    is_fetched = np.isin(np.arange(x[..., 0].size), np.arange(2**17) * x[..., 0].size // 2**17).reshape(x.shape[:2])
+    values = x[..., 0] + [[1], [-1]] * (is_fetched - is_fetched.mean(1, keepdims=True))
+    with pytest.warns(zv.ReliabilityWarning, match="chains disagree.*in a subsample of 131072 draws"):
+        zv.summary(*lazy(x, s, values[..., None], chunks=(1, 50_000, -1)), probs=[], effort="low")
+
+
 def test_a_long_chains_summary_takes_three_passes_and_loses_nothing(long_chain):
     x, s = long_chain
     noisy = x[..., 0] / 1e6 + np.random.default_rng(0).normal(size=x.shape[:2])

@@ -129,6 +129,42 @@ static void use_the_rest(void) {
     zerovar_estimate_free(NULL);
 }
 
+static void use_a_posterior(void) {
+    static double copy[FEW], squares[FEW];
+    const double median = 0.5, beyond = 1.5;
+    ZerovarPosterior *posterior;
+    ZerovarSummary *table;
+    ZerovarEstimate *direct;
+    reset();
+    REFUSED((data.scores = NULL, zerovar_posterior_new(&data, NULL, &posterior)), "`scores`");
+    CHECK(posterior == NULL);
+    FAILS((options.memory = 100, zerovar_posterior_new(&data, &options, &posterior)), OVER_BUDGET, "budget");
+    for (size_t i = 0; i < FEW; i++) {
+        copy[i] = draws[i];
+        squares[i] = draws[i] * draws[i];
+    }
+    data.draws = copy;
+    CHECK(zerovar_posterior_new(&data, NULL, &posterior) == ZEROVAR_STATUS_OK);
+    memset(copy, 0, sizeof copy);
+    REFUSED(zerovar_posterior_estimate(NULL, squares, 1, NULL, &estimate), "`posterior`");
+    REFUSED(zerovar_posterior_estimate(posterior, NULL, 1, NULL, &estimate), "`values`");
+    REFUSED(zerovar_posterior_estimate(posterior, squares, SIZE_MAX, NULL, &estimate), "overflows");
+    REFUSED(zerovar_posterior_summary(posterior, NULL, 0, &beyond, 1, NULL, &table), "`probs`");
+    CHECK(zerovar_posterior_estimate(posterior, squares, 1, NULL, &estimate) == ZEROVAR_STATUS_OK);
+    CHECK(zerovar_posterior_summary(posterior, NULL, 0, &median, 1, NULL, &table) == ZEROVAR_STATUS_OK);
+    zerovar_posterior_free(posterior);
+    zerovar_posterior_free(NULL);
+    data.values = squares;
+    data.integrands = 1;
+    CHECK(zerovar_average(&data, NULL, &direct) == ZEROVAR_STATUS_OK);
+    CHECK(*zerovar_estimate_mean(estimate) == *zerovar_estimate_mean(direct));
+    CHECK(fabs(*zerovar_estimate_mean(estimate) - 1.0) < 1e-9);
+    CHECK(fabs(*zerovar_estimate_mean(zerovar_summary_sd(table)) - 1.0) < 1e-6);
+    zerovar_estimate_free(estimate);
+    zerovar_estimate_free(direct);
+    zerovar_summary_free(table);
+}
+
 int main(void) {
     uint64_t state = 12345;
     for (size_t i = 0; i < ROWS; i++) {
@@ -143,5 +179,6 @@ int main(void) {
     misuse_options();
     misuse_accumulators();
     use_the_rest();
+    use_a_posterior();
     return failures > 0;
 }

@@ -23,6 +23,9 @@ pub struct Context {
     cancelled: AtomicBool,
     expected_kiloflops: AtomicU64,
     done_kiloflops: AtomicU64,
+    /// The work is in so many like parts, of which so many are done.
+    parts: AtomicU64,
+    done_parts: AtomicU64,
 }
 
 impl Default for Context {
@@ -34,6 +37,8 @@ impl Default for Context {
             cancelled: AtomicBool::new(false),
             expected_kiloflops: AtomicU64::new(u64::MAX),
             done_kiloflops: AtomicU64::new(0),
+            parts: AtomicU64::new(1),
+            done_parts: AtomicU64::new(0),
         }
     }
 }
@@ -58,7 +63,8 @@ impl Context {
 
     /// The approximate share of the current stage of the work that is done.
     pub fn progress(&self) -> f64 {
-        (self.done_kiloflops.load(Relaxed) as f64 / self.expected_kiloflops.load(Relaxed) as f64).min(1.0)
+        let within = self.done_kiloflops.load(Relaxed) as f64 / self.expected_kiloflops.load(Relaxed) as f64;
+        ((self.done_parts.load(Relaxed) as f64 + within.min(1.0)) / self.parts.load(Relaxed) as f64).min(1.0)
     }
 
     /// Runs `work` in `pool`. Meanwhile this thread passes the progress to `watcher`, which breaks to cancel.
@@ -114,6 +120,18 @@ impl Context {
     pub(crate) fn expect(&self, flops: f64) {
         self.done_kiloflops.store(0, Relaxed);
         self.expected_kiloflops.store((flops / 1e3) as u64 + 1, Relaxed);
+    }
+
+    /// Calls `work` on each of `parts`, and shows their progress as one.
+    pub(crate) fn in_parts<T>(&self, parts: &[T], mut work: impl FnMut(&T) -> Result<()>) -> Result<()> {
+        self.parts.store(parts.len().max(1) as u64, Relaxed);
+        let outcome = parts.iter().zip(0..).try_for_each(|(part, done)| {
+            self.done_parts.store(done, Relaxed);
+            work(part)
+        });
+        self.done_parts.store(0, Relaxed);
+        self.parts.store(1, Relaxed);
+        outcome
     }
 
     /// Fixes the progress, for work whose length is not known in advance.

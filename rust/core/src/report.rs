@@ -42,6 +42,22 @@ impl Notes {
         self.diagnostics.iter().find(|(own, _)| *own == name).map(|(_, value)| value)
     }
 
+    /// Takes those of `other` that are new.
+    pub(crate) fn merge(&mut self, other: Self) {
+        for (name, value) in other.diagnostics {
+            if self.get(name).is_none() {
+                self.add(name, value);
+            }
+        }
+        other.warnings.into_iter().for_each(|warning| self.warn_once(warning));
+    }
+
+    pub(crate) fn warn_once(&mut self, warning: Warning) {
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+
     pub(crate) fn add(&mut self, name: &'static str, value: impl Into<Diagnostic>) {
         self.diagnostics.push((name, value.into()));
     }
@@ -82,6 +98,15 @@ pub struct Warning {
     pub message: String,
     /// The integrands concerned, unless all are.
     pub integrands: Vec<usize>,
+    pub(crate) topic: Topic,
+}
+
+/// Which figures a warning casts doubt on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Topic {
+    All,
+    /// Only quantiles with too few draws beyond them.
+    FarQuantiles,
 }
 
 impl Display for Warning {
@@ -93,11 +118,15 @@ impl Display for Warning {
 
 impl Warning {
     pub(crate) fn reliability(message: impl Into<String>) -> Self {
-        Self { about_scores: false, message: message.into(), integrands: Vec::new() }
+        Self { about_scores: false, message: message.into(), integrands: Vec::new(), topic: Topic::All }
     }
 
     pub(crate) fn scores(message: impl Into<String>) -> Self {
         Self { about_scores: true, ..Self::reliability(message) }
+    }
+
+    pub(crate) fn on(self, topic: Topic) -> Self {
+        Self { topic, ..self }
     }
 
     /// This warning about `integrands`, if there are any.

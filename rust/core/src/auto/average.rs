@@ -2,11 +2,14 @@
 
 use super::candidates::Candidate;
 use super::contest::Contest;
-use super::{Auto, Prepared};
+use super::families::{interpolations, polynomials};
+use super::options::Auto;
+use super::prepared::Prepared;
+use super::settings::{Effort, Sizes};
+use super::survey::Survey;
 use crate::context::Context;
 use crate::data::Problem;
 use crate::error::Result;
-use crate::error_bar::Batches;
 use crate::report::Estimate;
 
 /// Σ wₖ μₖ over the plain average and `candidates`, where the weight of estimate μₖ falls as the cube of its loss on
@@ -28,10 +31,17 @@ use crate::report::Estimate;
 /// ```
 pub fn average(problem: &Problem<'_>, candidates: &[Candidate], context: &Context) -> Result<Estimate> {
     candidates.iter().try_for_each(Candidate::check)?;
-    let prepared = Prepared::new(problem, &Auto::default(), context)?;
-    let Some(geometry) = &prepared.geometry else { return prepared.plain(&problem.sample, context) };
-    let batches = Batches::of(&problem.sample);
-    let mut contest = Contest::new((problem, geometry), (&problem.sample, &batches), &[], &[], context)?;
-    contest.try_candidates(candidates, contest.all(), context)?;
-    contest.finish(context)
+    let enter = |contest: &mut Contest<'_>, _: &[usize]| contest.try_candidates(candidates, contest.all(), context);
+    Prepared::new(problem, &Auto::default(), context)?.compete(&problem.sample, &[], &[], enter, context)
+}
+
+impl Candidate {
+    /// The polynomials and kernels that [`Auto`] considers at low effort.
+    ///
+    /// `Auto` itself adds Stein elimination and pilot runs, and is often more accurate.
+    pub fn suggested(survey: &Survey) -> Vec<Self> {
+        let sizes = Sizes::of(Effort::Low);
+        [polynomials(survey, sizes), interpolations(survey, false, survey.distinct_draws.min(sizes.knots), sizes)]
+            .concat()
+    }
 }

@@ -24,7 +24,6 @@ pub(super) struct Learned {
 struct Conditions {
     fingerprint: u64,
     effort: Effort,
-    without: Vec<String>,
     seed: u64,
     /// These two are what the memory budget decides. The budget itself changes with the machine's load.
     checked_draws: usize,
@@ -40,14 +39,12 @@ impl Cache {
         &self,
         problem: &Problem<'_>,
         effort: Effort,
-        without: &[String],
         learn: impl FnOnce() -> Result<Learned>,
         context: &Context,
     ) -> Result<Learned> {
         let conditions = Conditions {
             fingerprint: problem.fingerprint(context)?,
             effort,
-            without: without.into(),
             seed: context.seed(),
             checked_draws: draws_to_check(problem, context).min(problem.sample.len()),
             transports: Passes::new(problem, 1.0, context).map(|passes| passes.count()),

@@ -1,10 +1,7 @@
-//! The control variates that [`average`](super::average) tries.
+//! The control variates that [`average`](crate::average) tries.
 
 use std::fmt;
 
-use super::families::{interpolations, polynomials};
-use super::settings::Sizes;
-use super::{Effort, Survey};
 use crate::controls::Degree;
 use crate::error::{Error, Result, require_not_negative};
 use crate::kernel::SteinKernel;
@@ -15,7 +12,7 @@ use crate::kernel::SteinKernel;
 pub enum Family {
     /// Nothing: ridge regression on the polynomial alone.
     Polynomial,
-    /// Nothing, but the polynomial's terms are chosen by the lasso.
+    /// Nothing, but the polynomial's terms are chosen by the lasso. [`Family::Lasso`] is the plainer name.
     Sparse,
     /// Nothing, but the polynomial minimises the spectral estimate of the asymptotic variance.
     Spectral,
@@ -33,6 +30,12 @@ pub enum Family {
         /// The number of columns.
         rank: usize,
     },
+}
+
+impl Family {
+    /// The same as [`Family::Sparse`], which has nothing to do with the sparse fits of Stein elimination.
+    #[allow(non_upper_case_globals, reason = "it stands for a variant")]
+    pub const Lasso: Self = Self::Sparse;
 }
 
 /// One control variate to try.
@@ -55,15 +58,6 @@ impl Candidate {
         Self { family, degree, ridge, is_warped: false }
     }
 
-    /// The polynomials and kernels that [`Auto`](super::Auto) considers at low effort.
-    ///
-    /// `Auto` itself adds Stein elimination and pilot runs, and is often more accurate.
-    pub fn suggested(survey: &Survey) -> Vec<Self> {
-        let sizes = Sizes::of(Effort::Low);
-        [polynomials(survey, sizes), interpolations(survey, false, survey.distinct_draws.min(sizes.knots), sizes)]
-            .concat()
-    }
-
     pub(super) fn check(&self) -> Result<()> {
         if let Family::Interpolation { draws: ..2, .. } | Family::LowRank { rank: 0, .. } = self.family {
             return Err(Error::Input("`candidates` has a kernel of under 2 draws or 1 column. Give it more.".into()));
@@ -77,7 +71,7 @@ impl fmt::Display for Candidate {
         match self.family {
             Family::Polynomial if self.degree.order == 0 => return write!(f, "plain average"),
             Family::Polynomial => write!(f, "ZV-CV of {}", self.degree),
-            Family::Sparse => return write!(f, "lasso ZV-CV of {}", self.degree),
+            Family::Lasso => return write!(f, "lasso ZV-CV of {}", self.degree),
             Family::Spectral => return write!(f, "ZV-CV of {} by least spectral variance", self.degree),
             Family::Interpolation { kernel, .. } => write!(f, "SECF of {}, {kernel}", self.degree),
             Family::LowRank { kernel, rank } => write!(f, "low-rank SECF of {}, {kernel}, {rank} columns", self.degree),

@@ -5,24 +5,23 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::candidates::{Candidate, Family};
-use super::combination::{Combined, Entrant, Loss, combine};
-use super::fitting::Fitter;
+use super::combination::{Entrant, Loss, combine};
+use super::finalists::Losses;
+use super::fitting::{Fitted, Fitter};
 use super::geometry::Geometry;
-use super::prepared::fall_back;
+use super::standings::Verdicts;
 use super::survey::Survey;
-use crate::check::{PlainAverage, contradicted};
 use crate::context::Context;
 use crate::controls::Degree;
 use crate::data::{Distinct, Problem, Sample};
 use crate::error::Result;
-use crate::error_bar::Batches;
-use crate::estimators::Outcome;
+use crate::error_bar::{Batches, LongRun, Tally};
 use crate::fit::Fit;
-use crate::report::{Estimate, Notes, Warning};
+use crate::report::Notes;
 
 const PLAIN: Candidate = Candidate::new(Family::Polynomial, Degree::full(0), 0.0);
-/// An integrand with less than this share of its loss left has an error of a few billionths of its spread.
-const SETTLED: f64 = 1e-16;
+/// An error of this share of an integrand's sd is far below any digit that is printed.
+const NEGLIGIBLE_ERROR: f64 = 1e-8;
 
 /// Some integrands, in increasing order.
 pub(super) type Integrands = Arc<[usize]>;
@@ -32,16 +31,16 @@ struct Entry {
     /// If it is a polynomial or a kernel, which take in all coordinates at once.
     candidate: Option<Candidate>,
     fit: Fit,
-    /// Those that the fit's columns stand for.
+    /// Those that it was entered for.
     integrands: Integrands,
     allowance: Option<Allowance>,
 }
 
-/// A candidate on few draws.
-pub(super) struct Trial {
-    pub candidate: Candidate,
-    /// Summed over the integrands.
-    pub log_loss: f64,
+impl Entry {
+    /// Where its fit has integrand `j`. A candidate is fitted only to its own integrands, and any other fit to all.
+    fn column(&self, j: usize) -> Option<usize> {
+        self.integrands.binary_search(&j).ok().map(|own| if self.candidate.is_some() { own } else { j })
+    }
 }
 
 /// A variance for each integrand, which a fit's residuals do not show.
@@ -51,16 +50,22 @@ pub(super) struct Allowance {
     pub is_shared: bool,
 }
 
-pub(crate) struct Contest<'a> {
+/// Some integrands of a posterior.
+#[derive(Clone, Copy)]
+pub(super) struct Query<'a> {
     pub problem: &'a Problem<'a>,
     pub geometry: &'a Geometry,
     pub sample: &'a Sample<'a>,
     pub batches: &'a Batches,
     /// The last integrands are made of these pairs of earlier ones.
     pub products: &'a [[usize; 2]],
+}
+
+pub(super) struct Contest<'a> {
+    pub query: Query<'a>,
     pub notes: Notes,
-    /// Whether most coordinates have been found to depend on many others.
-    pub is_dense: bool,
+    /// Whether the memory budget made any fit smaller.
+    pub was_limited: bool,
     /// The first has no Stein controls.
     entries: Vec<Entry>,
     /// The candidates among them.
@@ -69,31 +74,30 @@ pub(crate) struct Contest<'a> {
 
 impl<'a> Contest<'a> {
     /// With the plain average, and with `first` candidates, which share its pass over the draws if they can.
-    pub fn new(
-        (problem, geometry): (&'a Problem<'a>, &'a Geometry),
-        (sample, batches): (&'a Sample<'a>, &'a Batches),
-        products: &'a [[usize; 2]],
-        first: &[Candidate],
-        context: &Context,
-    ) -> Result<Self> {
+    pub fn new(query: Query<'a>, first: &[Candidate], context: &Context) -> Result<Self> {
         let (notes, entries, tried) = Default::default();
-        let mut contest = Self { problem, geometry, sample, batches, products, notes, is_dense: false, entries, tried };
+        let mut contest = Self { query, notes, was_limited: false, entries, tried };
         let others = first.iter().copied().filter(|candidate| *candidate != PLAIN);
         contest.try_candidates(&[PLAIN].into_iter().chain(others).collect::<Vec<_>>(), contest.all(), context)?;
         Ok(contest)
     }
 
     pub fn survey(&self) -> &'a Survey {
-        &self.geometry.survey
+        &self.query.geometry.survey
+    }
+
+    /// Whether it is on only some draws of a long chain. Its integrands are then the probes.
+    pub fn is_trial(&self) -> bool {
+        self.query.sample.len() < self.query.problem.sample.len()
     }
 
     pub fn all(&self) -> Integrands {
-        (0..self.sample.integrands()).collect()
+        (0..self.query.sample.integrands()).collect()
     }
 
-    /// Enters a fit of all integrands that is no [`Candidate`].
-    pub(super) fn add_sparse(&mut self, name: &str, fit: Fit, allowance: Option<Allowance>) {
-        self.entries.push(Entry { name: name.into(), candidate: None, fit, integrands: self.all(), allowance });
+    /// Enters a `fit` of all integrands that is no [`Candidate`], for these `integrands`.
+    pub fn add_sparse(&mut self, name: &str, fit: Fit, integrands: Integrands, allowance: Option<Allowance>) {
+        self.entries.push(Entry { name: name.into(), candidate: None, fit, integrands, allowance });
     }
 
     /// Fits those of `candidates` that are new, for these `integrands`.
@@ -105,7 +109,7 @@ impl<'a> Contest<'a> {
     ) -> Result<()> {
         let new: Vec<Candidate> =
             candidates.iter().copied().filter(|candidate| !self.tried.contains(candidate)).collect();
-        self.try_on(self.sample, &new, integrands, ToString::to_string, context)?;
+        self.try_on(self.query.sample, &new, integrands, ToString::to_string, context)?;
         self.tried.extend(new);
         Ok(())
     }
@@ -136,12 +140,13 @@ impl<'a> Contest<'a> {
         }
         // Workers would read all integrands anyway.
         let integrands = if sample.workers().is_some() { self.all() } else { integrands };
-        let held: usize = self.entries.iter().map(|entry| entry.integrands.len() * self.batches.len()).sum();
-        let (fits, noise) = self.fit(&sample.picked(&integrands), self.batches, candidates, held as f64, context)?;
-        let is_new = |warning: &_| !self.problem.noisy_scores && !self.notes.warnings.contains(warning);
-        self.notes.warnings.extend(noise.filter(is_new));
+        let Query { problem, batches, .. } = self.query;
+        let held: usize = self.entries.iter().map(|entry| entry.fit.mean.len() * batches.len()).sum();
+        let Fitted { fits, warning } =
+            self.fit(&sample.picked(&integrands), batches, candidates, held as f64, context)?;
+        warning.into_iter().filter(|_| !problem.noisy_scores).for_each(|warning| self.notes.warn_once(warning));
         for (candidate, fit) in candidates.iter().zip(fits) {
-            let fit = if self.problem.noisy_scores { fit.cross_fitted(self.batches) } else { fit };
+            let fit = if problem.noisy_scores { fit.cross_fitted(batches) } else { fit };
             self.entries.push(Entry {
                 name: name_of(candidate),
                 candidate: Some(*candidate),
@@ -160,38 +165,43 @@ impl<'a> Contest<'a> {
         candidates: &[Candidate],
         held: f64,
         context: &Context,
-    ) -> Result<(Vec<Fit>, Option<Warning>)> {
-        let Self { problem, geometry, .. } = *self;
+    ) -> Result<Fitted> {
+        let Query { problem, geometry, .. } = self.query;
         let warped = candidates.iter().any(|own| own.is_warped).then(|| geometry.warped(problem)).flatten();
         let (space, strata) = (&geometry.whitened(problem), &geometry.strata(problem));
-        Fitter { sample, batches, space, warped: warped.as_ref(), strata }.fit(candidates, held, context)
+        let has_all_draws = sample.len() == problem.sample.len() && sample.workers().is_none();
+        let factorisations = has_all_draws.then_some(&geometry.factorisations);
+        Fitter { sample, batches, space, warped: warped.as_ref(), strata, factorisations }
+            .fit(candidates, held, context)
     }
 
     /// How `candidates` fare on only so many `draws`, for these `integrands`.
-    pub(super) fn pilot(
+    pub fn pilot(
         &self,
         candidates: &[Candidate],
         integrands: &[usize],
         draws: usize,
         context: &Context,
-    ) -> Result<Vec<Trial>> {
-        let positions = Distinct::spread(self.sample, &self.geometry.whitened(self.problem), draws, context)?;
-        let sample = self.sample.subset(&positions).picked(integrands);
-        let fits = self.fit(&sample, &Batches::about(&sample, 1), candidates, 0.0, context)?.0;
-        let log_loss = |fit: &Fit| (0..integrands.len()).map(|column| fit.held_out().loss(column).ln()).sum();
-        Ok(candidates.iter().zip(&fits).map(|(&candidate, fit)| Trial { candidate, log_loss: log_loss(fit) }).collect())
+    ) -> Result<Vec<Losses>> {
+        let Query { problem, geometry, sample, .. } = self.query;
+        let some = sample.subset(&Distinct::spread(sample, &problem.space, draws, context)?).picked(integrands);
+        let (batches, space, strata) =
+            (&Batches::about(&some, 1), &geometry.whitened(problem), &geometry.strata(problem));
+        let warped = geometry.warped(problem);
+        let fitter = Fitter { sample: &some, batches, space, warped: warped.as_ref(), strata, factorisations: None };
+        let losses = |(&candidate, fit): (&Candidate, Fit)| Losses {
+            candidate,
+            each: (0..integrands.len()).map(|column| fit.held_out().loss(column)).collect(),
+        };
+        Ok(candidates.iter().zip(fitter.fit(candidates, 0.0, context)?.fits).map(losses).collect())
     }
 
     /// The entries that have integrand `j`, each with its index.
     fn entrants(&self, j: usize) -> impl Iterator<Item = (usize, Entrant<'_>)> {
-        let column_in = move |entry: &Entry| entry.integrands.binary_search(&j).ok();
-        let entries = self.entries.iter().enumerate();
-        entries.filter_map(move |(k, entry)| {
+        self.entries.iter().enumerate().filter_map(move |(k, entry)| {
             let is_warped = entry.candidate.is_some_and(|candidate| candidate.is_warped);
-            Some((
-                k,
-                Entrant { fit: &entry.fit, column: column_in(entry)?, is_sparse: entry.candidate.is_none(), is_warped },
-            ))
+            let is_sparse = entry.candidate.is_none();
+            Some((k, Entrant { fit: &entry.fit, column: entry.column(j)?, is_sparse, is_warped }))
         })
     }
 
@@ -206,83 +216,53 @@ impl<'a> Contest<'a> {
         dense.map(|(_, entrant)| entrant.loss()).fold(f64::INFINITY, f64::min)
     }
 
-    /// Whether they have the least loss for most integrands.
-    pub fn sparse_fits_lead(&self) -> bool {
-        let count = self.sample.integrands();
-        2 * (0..count).filter(|&j| self.least_loss(j) < self.least_dense_loss(j)).count() > count
-    }
-
     pub fn plain_loss(&self, j: usize) -> f64 {
         self.entries[0].fit.held_out().loss(j)
     }
 
-    /// The share of the plain average's loss that is left.
-    pub fn share_left(&self, j: usize) -> f64 {
-        self.least_loss(j) / self.plain_loss(j)
+    /// The integrands whose error still shows.
+    pub fn unsettled(&self) -> Integrands {
+        self.open_to(|_| 0.0)
     }
 
-    /// The integrands that a family can still win if it reaches this `hope` of a loss, and whose error still shows.
+    /// Those of them that a family can still win if it reaches this `hope` of a loss.
     pub fn open_to(&self, hope: impl Fn(usize) -> f64) -> Integrands {
-        let is_open = |&j: &usize| !self.sample.summaries[j].is_constant && self.share_left(j) > SETTLED;
-        (0..self.sample.integrands()).filter(is_open).filter(|&j| hope(j) < self.least_loss(j)).collect()
-    }
-
-    /// The candidates so far, and for each integrand the loss of each. It is infinite where one was not fitted.
-    pub fn standings(&self) -> (Vec<Candidate>, Vec<Vec<f64>>) {
-        let fitted: Vec<&Entry> = self.entries.iter().filter(|entry| entry.candidate.is_some()).collect();
-        let loss = |entry: &Entry, j: usize| {
-            entry.integrands.binary_search(&j).map_or(f64::INFINITY, |column| entry.fit.held_out().loss(column))
+        let Query { problem, sample, .. } = self.query;
+        let settled = NEGLIGIBLE_ERROR.powi(2) * problem.sample.len() as f64;
+        let is_open = |&j: &usize| {
+            let least = self.least_loss(j);
+            !sample.summaries[j].is_constant && least > settled * self.plain_loss(j) && hope(j) < least
         };
-        let losses = (0..self.sample.integrands()).map(|j| fitted.iter().map(|entry| loss(entry, j)).collect());
-        (fitted.iter().filter_map(|entry| entry.candidate).collect(), losses.collect())
+        (0..sample.integrands()).filter(is_open).collect()
     }
 
-    pub fn is_settled(&self) -> bool {
-        self.open_to(|_| 0.0).is_empty()
+    /// Those of the candidates so far, the plain average's first. A loss is infinite where one was not fitted.
+    pub fn losses(&self) -> Vec<Losses> {
+        let losses = |entry: &Entry| {
+            let loss = |j: usize| entry.column(j).map_or(f64::INFINITY, |column| entry.fit.held_out().loss(column));
+            Some(Losses { candidate: entry.candidate?, each: (0..self.query.sample.integrands()).map(loss).collect() })
+        };
+        self.entries.iter().filter_map(losses).collect()
     }
 
-    pub fn finish(mut self, context: &Context) -> Result<Estimate> {
-        let Self { problem, sample, batches, .. } = self;
+    /// Averages the fits of each integrand, whose `plain` average has that series.
+    pub fn finish(self, plain: &[&LongRun], context: &Context) -> Result<Verdicts> {
+        let Query { problem, sample, batches, .. } = self.query;
         // Noise in the scores swamps a draw's residual, but unlike the rest it does not persist from draw to draw.
         let loss = if problem.noisy_scores { Loss::LongRun } else { Loss::Pointwise };
-        let plain = PlainAverage::of(sample, batches, context)?;
-        let combine_one = |j: usize| {
+        let plain_sums = Tally::plain(sample, batches, context)?.sums;
+        let average = |j: usize| {
             context.advance(0.0)?;
-            let entrants: Vec<_> = self.entrants(j).map(|(_, entrant)| entrant).collect();
-            let mut combined = combine(&entrants, loss, (plain.tally.sums.col_as_slice(j), &plain.plain[j]), batches);
-            for ((k, _), &weight) in self.entrants(j).zip(&combined.weights) {
+            let (fits, entrants): (Vec<_>, Vec<_>) = self.entrants(j).unzip();
+            let mut combined = combine(&entrants, loss, (plain_sums.col_as_slice(j), plain[j]), batches);
+            for (&k, &weight) in fits.iter().zip(&combined.weights) {
                 let Some(allowance) = &self.entries[k].allowance else { continue };
                 combined.variance += allowance.variances[j] * if allowance.is_shared { 1.0 } else { weight };
             }
-            Ok(combined)
+            Ok((combined, fits))
         };
-        let combined: Vec<Combined> =
-            (0..sample.integrands()).into_par_iter().map(combine_one).collect::<Result<_>>()?;
-        let means: Vec<f64> = combined.iter().map(|own| own.mean).collect();
-        let variances: Vec<f64> = combined.iter().map(|own| own.variance).collect();
-        // Products are too skewed for the plain average to be their yardstick.
-        if let Some(warning) = contradicted(&sample.summaries, &plain.plain[..sample.watched()], &means, &variances) {
-            return fall_back((problem, sample), Some(warning), plain);
-        }
-
-        let moving: Vec<usize> = (0..sample.integrands()).filter(|&j| !sample.summaries[j].is_constant).collect();
-        let mut shares = vec![0.0; self.entries.len()];
-        for &j in &moving {
-            let own = self.entrants(j).zip(&combined[j].weights);
-            own.for_each(|((k, _), weight)| shares[k] += weight / moving.len() as f64);
-        }
-        let names: Vec<String> = self.entries.iter().map(|entry| entry.name.clone()).collect();
-        let leader = (0..names.len()).rev().max_by(|&a, &b| shares[a].total_cmp(&shares[b])).unwrap_or(0);
-        let modes = self.survey().modes;
-        let mut method = format!("average of {} fits, led by {}", names.len(), names[leader]);
-        if modes > 1 {
-            method += &format!("; {modes} separated modes keep the weights that the draws gave them");
-        }
-        self.notes.add("candidates", names);
-        self.notes.add("candidate_weights", shares);
-        self.notes.add("modes", modes);
-        let mut outcome = Outcome { means, variances: Some(variances), method, notes: self.notes };
-        outcome.allow_for_surrogate(problem, &plain.plain);
-        outcome.report((&sample.summaries, sample.len()), Some(plain), &problem.notes)
+        let averages = (0..sample.integrands()).into_par_iter().map(average).collect::<Result<_>>()?;
+        let names = self.entries.into_iter().map(|entry| entry.name).collect();
+        Ok(Verdicts { names, averages, notes: self.notes, was_limited: self.was_limited })
     }
 }

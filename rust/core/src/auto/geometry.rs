@@ -1,7 +1,9 @@
-//! What is learned of the draws, whatever the integrands: the coordinates, the modes and the transport.
+//! What is learned of the draws, whatever the integrands: the coordinates, the modes, the transport and the fits.
 
 use std::sync::OnceLock;
 
+use super::choices::Choices;
+use super::factorisations::Factorisations;
 use super::survey::Survey;
 use crate::check::separate_modes;
 use crate::context::Context;
@@ -26,6 +28,8 @@ pub(crate) struct Geometry {
     pub passes: Option<Passes>,
     /// Whether it would apply with more memory.
     pub lacks_memory: bool,
+    pub(super) choices: Choices,
+    pub(super) factorisations: Factorisations,
 }
 
 impl Geometry {
@@ -39,7 +43,17 @@ impl Geometry {
             && Passes::is_possible(survey.distinct_draws);
         let passes = applies.then(|| Passes::new(problem, terms, context)).flatten();
         let lacks_memory = applies && passes.is_none();
-        Ok(Self { survey, whitened: space.frame(), warped: OnceLock::new(), cuts, shares, passes, lacks_memory })
+        Ok(Self {
+            survey,
+            whitened: space.frame(),
+            warped: OnceLock::new(),
+            cuts,
+            shares,
+            passes,
+            lacks_memory,
+            choices: Choices::default(),
+            factorisations: Factorisations::new(),
+        })
     }
 
     pub fn whitened<'a>(&self, problem: &Problem<'a>) -> Space<'a> {

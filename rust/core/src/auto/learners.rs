@@ -2,14 +2,14 @@
 
 use super::contest::Contest;
 use super::families::polynomials;
-use super::settings::Sizes;
-use super::{Auto, Effort, Prepared};
+use super::options::Auto;
+use super::prepared::Prepared;
+use super::settings::{Effort, Sizes};
 use crate::check::separate_modes;
 use crate::context::Context;
 use crate::controls::{Controls, Degree, Design, Polynomials};
 use crate::data::{ColumnSummary, Problem, Table, block_height};
 use crate::error::{Error, Result};
-use crate::error_bar::Batches;
 use crate::fit::{Nested, Penalty, Regression};
 use crate::linalg::{Matrix, add_product};
 use crate::report::Estimate;
@@ -52,18 +52,19 @@ impl Learner {
         let sample = &problem.sample;
         let prepared = Prepared::new(problem, &Auto::default(), context)?;
         let Some(geometry) = &prepared.geometry else { return prepared.plain(sample, context) };
-        let batches = Batches::of(sample);
         let candidates = polynomials(&geometry.survey, Sizes::of(Effort::Low));
-        let mut contest = Contest::new((problem, geometry), (sample, &batches), &[], &[], context)?;
-        contest.try_candidates(&candidates, contest.all(), context)?;
         if let Some((table, name)) = reduced {
             if table.shape() != (sample.len(), sample.integrands()) {
                 return Err(Error::Input(format!("`{name}` needs the shape of `values`.")));
             }
             ColumnSummary::of(table, name, &sample.chains, None, context)?;
-            contest.try_reduced(&sample.with_values(table), name, &candidates, context)?;
         }
-        contest.finish(context)
+        let enter = |contest: &mut Contest<'_>, integrands: &[usize]| {
+            contest.try_candidates(&candidates, contest.all(), context)?;
+            let Some((table, name)) = reduced else { return Ok(()) };
+            contest.try_reduced(&sample.with_values(table).picked(integrands), name, &candidates, context)
+        };
+        prepared.compete(sample, &[], &[], enter, context)
     }
 }
 

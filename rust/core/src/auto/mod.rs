@@ -1,69 +1,35 @@
 //! The default estimator: families of control variates compete, and are averaged by how well they predict.
 
 mod average;
+mod blocks;
 mod cache;
 mod candidates;
+mod choices;
 mod combination;
 mod contest;
+mod estimate;
+mod factorisations;
 mod families;
 mod finalists;
 mod fitting;
 mod geometry;
+mod groups;
 mod learners;
+mod options;
 mod prepared;
+mod probes;
 mod settings;
+mod standings;
 mod subsample;
 mod survey;
+mod turn;
 
 pub use average::average;
 pub use cache::Cache;
 pub use candidates::{Candidate, Family};
 pub use learners::{Learner, polynomial_residuals, whitened_points};
+pub use options::Auto;
 pub(crate) use prepared::Prepared;
 pub use settings::Effort;
-pub(crate) use subsample::{Doubts, Subsample};
+pub(crate) use subsample::{Subsample, Unreliable};
 pub use survey::Survey;
-
-use crate::context::Context;
-use crate::data::Problem;
-use crate::error::Result;
-use crate::report::Estimate;
-
-/// Control variates with nothing to tune: Σ wₖ μₖ over Stein elimination, polynomials and kernels, where the weight of
-/// estimate μₖ falls as the cube of its loss on held-out draws. South and Sutton, *Control Variates for MCMC*, review
-/// the polynomials and kernels.
-///
-/// If the scores fail [`check_scores`](crate::check_scores), the result is the plain one, with a warning.
-///
-/// ```
-/// # use zerovar::{Auto, Context, Inputs, Problem};
-/// # let draws = zerovar::internal::example_draws(300, 2);
-/// let scores = -&draws;
-/// let squares = draws.map(|x| x * x);
-/// let context = Context::default();
-/// let problem = Problem::new(Inputs::new(&draws, &scores).with_values(&squares), &context)?;
-/// assert!((Auto::default().estimate(&problem, &context)?.mean[0] - 1.0).abs() < 1e-9);
-/// # Ok::<(), zerovar::Error>(())
-/// ```
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct Auto {
-    /// The sizes of the fits.
-    pub effort: Effort,
-    /// The names of the families that are left out.
-    #[doc(hidden)]
-    pub without: Vec<String>,
-    /// Where to keep what is learned of the draws. [`Posterior`](crate::Posterior) is the public way to it.
-    #[doc(hidden)]
-    pub cache: Option<Cache>,
-}
-
-impl Auto {
-    /// The expectation of each integrand.
-    pub fn estimate(&self, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
-        let method = |auto: &Self, problem: &Problem<'_>| {
-            Prepared::new(problem, auto, context)?.estimate(&problem.sample, &[], context)
-        };
-        Subsample::beside(self, problem, method, context)
-    }
-}

@@ -2,25 +2,35 @@
 
 use std::sync::Arc;
 
+use super::blocks::Block;
 use super::cache::Learned;
-use super::contest::Contest;
-use super::families::{Contender, FAMILIES};
+use super::candidates::{Candidate, Family};
+use super::choices::Choice;
+use super::contest::{Contest, Query};
+use super::families::FAMILIES;
 use super::finalists::finalists;
 use super::geometry::Geometry;
+use super::options::Auto;
+use super::probes::Probes;
 use super::settings::{Effort, Sizes};
-use super::{Auto, Candidate, Family};
+use super::standings::{Standings, fall_back};
+use super::survey::Survey;
+use super::turn::{ControlFamily, invite};
 use crate::check::{PlainAverage, ScoreCheck, check_whitened};
 use crate::context::Context;
 use crate::data::{Problem, Sample};
 use crate::elimination::Passes;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::error_bar::Batches;
-use crate::estimators::Outcome;
-use crate::report::{Estimate, Notes, Warning};
+use crate::report::{Estimate, Notes};
 
 /// On a long chain, candidates are compared on so many draws, and at most so many sets of them go on to all draws.
 const TRIAL_DRAWS: usize = 1 << 15;
 const MOST_PASSES: usize = 3;
+/// A small memory budget may leave as few as these.
+const LEAST_TRIAL_DRAWS: usize = 1 << 10;
+/// Each fit reads a block's values several times, so up to so many are copied out of the caller's wide rows.
+const MOST_COPIED: usize = 1 << 21;
 
 pub(crate) struct Prepared<'a> {
     pub problem: &'a Problem<'a>,
@@ -43,7 +53,7 @@ impl<'a> Prepared<'a> {
         // Recognising draws that workers hold would take a pass over them.
         let is_here = problem.space.tables().iter().all(|table| table.remote().is_none());
         let Learned { check, geometry } = match auto.cache.as_ref().filter(|_| is_here) {
-            Some(cache) => cache.recall(problem, auto.effort, &auto.without, learn, context)?,
+            Some(cache) => cache.recall(problem, auto.effort, learn, context)?,
             None => learn()?,
         };
         Ok(Self { problem, check, geometry, effort: auto.effort, without: auto.without.clone() })
@@ -57,64 +67,74 @@ impl<'a> Prepared<'a> {
     /// The expectations of the integrands of `sample`, whose last ones are made of these pairs of earlier ones.
     pub fn estimate(&self, sample: &Sample<'_>, products: &[[usize; 2]], context: &Context) -> Result<Estimate> {
         let Some(geometry) = &self.geometry else { return self.plain(sample, context) };
-        let batches = Batches::of(sample);
-        PlainAverage::announce(sample, &batches);
+        let sizes = Sizes::of(self.effort).for_draws(sample.len());
+        let is_left_out = |family: &dyn ControlFamily| self.without.iter().any(|name| name == family.name());
         let has_trial = sample.is_long() && !self.problem.noisy_scores;
-        let (finalists, trial_was_limited) =
-            if has_trial { self.trial(geometry, sample, products, context)? } else { Default::default() };
-        let mut contest = Contest::new((self.problem, geometry), (sample, &batches), products, &finalists, context)?;
-        contest.notes.warnings.extend(self.check.warning());
-        let was_limited = self.invite(&mut contest, |family| !(has_trial && family.has_candidates()), context)?;
-        if geometry.lacks_memory || trial_was_limited || was_limited {
-            contest.notes.add("limited_by_memory", true);
-        }
-        contest.finish(context)
+        let trial = || self.trial(geometry, sizes, context);
+        let finalists = has_trial.then(|| geometry.choices.recall("trial", sizes, trial, context)).transpose()?;
+        let enter = |contest: &mut Contest<'_>, _: &[usize]| {
+            contest.was_limited = geometry.lacks_memory || finalists.as_ref().is_some_and(|own| own.was_limited);
+            let is_wanted = |family: &dyn ControlFamily| !(is_left_out(family) || has_trial && family.has_candidates());
+            invite(FAMILIES, is_wanted, contest, sizes, context)
+        };
+        self.compete(sample, products, finalists.as_ref().map_or(&[], |own| &own.candidates), enter, context)
     }
 
-    /// The candidates that are worth a pass over a long `sample`, and whether the memory budget made them smaller.
-    fn trial(
+    /// The candidates that are worth a pass over a long chain, from a contest of the probes on some of its draws.
+    fn trial(&self, geometry: &Geometry, sizes: Sizes, context: &Context) -> Result<Choice> {
+        let (problem, Survey { dimension, modes, .. }) = (self.problem, &geometry.survey);
+        let draws = TRIAL_DRAWS.min(context.capacity() as usize / (2 * Probes::MOST_NUMBERS)).max(LEAST_TRIAL_DRAWS);
+        let some = problem.sample.thinned(draws);
+        let probes = Probes::new(&some, &problem.space, &geometry.whitened(problem), context)?;
+        let (sample, batches) = (&probes.on(&some), &Batches::about(&some, 1));
+        let mut trial = Contest::new(Query { problem, geometry, sample, batches, products: &[] }, &[], context)?;
+        invite(FAMILIES, |family| family.has_candidates(), &mut trial, sizes, context)?;
+        let mut losses = trial.losses();
+        // Workers make one pass. The steps between modes are fitted in it too, and only a polynomial's has room for them.
+        let is_remote = problem.sample.workers().is_some();
+        losses.retain(|own| !is_remote || *modes == 1 || own.candidate.family == Family::Polynomial);
+        let candidates = finalists(&losses, some.len(), *dimension, if is_remote { 1 } else { MOST_PASSES });
+        Ok(Choice { candidates, was_limited: trial.was_limited || draws < TRIAL_DRAWS })
+    }
+
+    /// Holds a contest for each block of the integrands, of the plain average, the `first` candidates, and whatever
+    /// `enter` adds. That is told which integrands the block has.
+    pub(super) fn compete(
         &self,
-        geometry: &Geometry,
         sample: &Sample<'_>,
         products: &[[usize; 2]],
+        first: &[Candidate],
+        enter: impl Fn(&mut Contest<'_>, &[usize]) -> Result<()>,
         context: &Context,
-    ) -> Result<(Vec<Candidate>, bool)> {
-        let some = sample.thinned(TRIAL_DRAWS);
-        let batches = Batches::about(&some, 1);
-        let mut trial = Contest::new((self.problem, geometry), (&some, &batches), products, &[], context)?;
-        let was_limited = self.invite(&mut trial, |family| family.has_candidates(), context)?;
-        let (candidates, mut losses) = trial.standings();
-        // Workers make one pass. The steps between modes are fitted in it too, and only a polynomial's has room for them.
-        let is_remote = sample.workers().is_some();
-        let is_barred = |k: usize| is_remote && geometry.survey.modes > 1 && candidates[k].family != Family::Polynomial;
-        for own in &mut losses {
-            (0..candidates.len()).filter(|&k| is_barred(k)).for_each(|k| own[k] = f64::INFINITY);
-        }
-        let passes = if is_remote { 1 } else { MOST_PASSES };
-        Ok((finalists(&candidates, &losses, geometry.survey.dimension, passes), was_limited))
-    }
-
-    /// Lets the families that are `wanted` enter, and says whether the memory budget made their fits smaller.
-    fn invite(
-        &self,
-        contest: &mut Contest<'_>,
-        wanted: impl Fn(&dyn Contender) -> bool,
-        context: &Context,
-    ) -> Result<bool> {
-        let mut sizes = Sizes::of(self.effort).for_draws(self.problem.sample.len());
-        let mut is_limited = false;
-        let is_left_out = |family: &dyn Contender| self.without.iter().any(|name| name == family.name());
-        for &family in FAMILIES.iter().filter(|&&family| wanted(family) && !is_left_out(family)) {
-            while family.applies(contest) && !contest.is_settled() {
-                match family.enter(contest, sizes, context) {
-                    Err(refusal @ Error::Memory { .. }) => sizes = sizes.halved().ok_or(refusal)?,
-                    Err(error) => return Err(error),
-                    Ok(()) => break,
-                }
-                is_limited = true;
-            }
-        }
-        Ok(is_limited)
+    ) -> Result<Estimate> {
+        let (problem, Some(geometry)) = (self.problem, &self.geometry) else { return self.plain(sample, context) };
+        let batches = &Batches::fixed(sample);
+        PlainAverage::announce(sample, batches);
+        let mut standings = Standings::new(sample);
+        standings.notes.warnings.extend(self.check.warning());
+        let mut plain = None;
+        let hold = |Block { integrands, products }: &Block| {
+            let picked = sample.picked(integrands);
+            let is_copied = sample.workers().is_none()
+                && sample.len() * integrands.len() <= MOST_COPIED.min(context.capacity() as usize / 16);
+            let copy = is_copied.then(|| picked.read_given());
+            let some = copy
+                .as_ref()
+                .map_or_else(|| picked.clone(), |own| picked.with_summarised(own, picked.summaries.clone()));
+            let mut contest =
+                Contest::new(Query { problem, geometry, sample: &some, batches, products }, first, context)?;
+            enter(&mut contest, integrands)?;
+            // Only now, so that workers have computed it along with the fits.
+            let plain = match &mut plain {
+                Some(plain) => plain,
+                unknown => unknown.insert(PlainAverage::of(sample, batches, context)?),
+            };
+            let series: Vec<_> = integrands.iter().map(|&j| &plain.plain[j]).collect();
+            contest.finish(&series, context).map(|verdicts| standings.add(integrands, verdicts))
+        };
+        let size = block_size(geometry, sample, batches, context);
+        context.in_parts(&Block::all(sample.integrands(), products, size), hold)?;
+        standings.finish(problem, geometry.survey.modes, plain.expect("there is at least one block"))
     }
 
     /// Adds what Stein elimination found, if it applies.
@@ -124,24 +144,25 @@ impl<'a> Prepared<'a> {
 
     /// The plain average, for want of any control variate.
     pub fn plain(&self, sample: &Sample<'_>, context: &Context) -> Result<Estimate> {
-        let mut plain = PlainAverage::of(sample, &Batches::of(sample), context)?;
+        let mut plain = PlainAverage::of(sample, &Batches::fixed(sample), context)?;
         plain.warnings.extend(self.check.warning().filter(|_| self.check.passed()));
-        fall_back((self.problem, sample), self.check.warning().filter(|_| !self.check.passed()), plain)
+        fall_back(self.problem, sample, self.check.warning().filter(|_| !self.check.passed()), plain)
     }
 }
 
-pub(super) fn fall_back(
-    (problem, sample): (&Problem<'_>, &Sample<'_>),
-    mut fault: Option<Warning>,
-    plain: PlainAverage,
-) -> Result<Estimate> {
-    let reason = if fault.is_some() { "the scores failed their check" } else { "the draws support no control variate" };
-    fault.iter_mut().for_each(|warning| warning.message += " The plain average is returned.");
-    let outcome = Outcome {
-        means: vec![0.0; sample.integrands()],
-        variances: Some(plain.plain.iter().map(|series| series.variance).collect()),
-        method: format!("plain average, because {reason}"),
-        notes: Notes { diagnostics: Vec::new(), warnings: fault.into_iter().collect() },
-    };
-    outcome.report((&sample.summaries, sample.len()), Some(plain), &problem.notes)
+/// The integrands that go through the contest together.
+fn block_size(geometry: &Geometry, sample: &Sample<'_>, batches: &Batches, context: &Context) -> usize {
+    /// Enough for a matrix product to run at full speed. Reading the draws again costs their dimension, up to a point.
+    const SIZES: [usize; 2] = [64, 512];
+    /// The most sets of batch sums that an integrand has at once, below that point and beyond it.
+    const TALLIES: [usize; 2] = [128, 16];
+    if sample.workers().is_some() {
+        return sample.integrands();
+    }
+    let dimension = geometry.survey.dimension;
+    let each = batches.len() * TALLIES[usize::from(dimension >= SIZES[1])];
+    let affordable = (context.capacity() / 4.0) as usize / each;
+    // On a longer chain, each block fits the transports again, and fills in the kernels at every draw.
+    let repeats_much = sample.is_long() || geometry.passes.as_ref().is_some_and(|passes| passes.count() > 1);
+    affordable.clamp(2, if repeats_much { usize::MAX } else { dimension.clamp(SIZES[0], SIZES[1]) })
 }

@@ -14,7 +14,7 @@ pub enum Effort {
 }
 
 /// What decides the time and the memory.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Sizes {
     /// Columns in a dense least-squares fit.
     pub columns: usize,
@@ -39,7 +39,7 @@ impl Sizes {
 
     /// For a chain of so many `draws`. A kernel costs its knots at every draw, so on the longest it gets fewer.
     ///
-    /// They fall as the root of the draws. The loss falls more slowly than their square, so more draws still help.
+    /// They fall as the root of the draws.
     pub fn for_draws(self, draws: usize) -> Self {
         const FULL_UP_TO: f64 = (1 << 20) as f64;
         const LEAST_SHARE: f64 = 0.25;

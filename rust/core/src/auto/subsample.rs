@@ -3,14 +3,14 @@
 //! It needs its draws in one place, so it runs on the subsample that was fetched. On a hierarchical posterior that
 //! can still beat a polynomial on all draws, and each integrand takes the more precise of the two.
 
-use super::Auto;
 use super::families::FAMILIES;
+use super::options::Auto;
 use crate::context::Context;
 use crate::data::thinning::grid_len;
 use crate::data::{OwnedInputs, Problem, copy_rows};
 use crate::error::{Error, Result};
 use crate::linalg::Matrix;
-use crate::report::Estimate;
+use crate::report::{Estimate, Notes, Warning};
 
 /// Further apart than so many errors, or with less than this share of the variance, the subsample has missed something.
 const MOST_ERRORS: f64 = 4.0;
@@ -69,8 +69,9 @@ impl Subsample {
         let mut improve = || {
             let Some(subsample) = Subsample::of(problem, context)? else { return Ok(()) };
             let some = subsample.run(auto, &method, context)?;
-            let doubts = Doubts::of(&whole, &some);
-            subsample.improve(&mut whole, &some, &doubts);
+            let unreliable = Unreliable::of(&whole, &some);
+            let improved = unreliable.improve(&mut whole, &some);
+            subsample.describe(&mut whole, &some, improved);
             Ok(())
         };
         match improve() {
@@ -80,10 +81,55 @@ impl Subsample {
         }
     }
 
-    /// Gives `whole` the estimates of `some`, which are this subsample's, where those are sound and more precise.
-    pub fn improve(&self, whole: &mut Estimate, some: &Estimate, doubts: &Doubts) {
+    /// Says in `whole` what this subsample's estimate `some` found, and that it gave so many `improved` figures.
+    pub fn describe(&self, whole: &mut Estimate, some: &Estimate, improved: usize) {
+        if improved > 0 {
+            whole.method +=
+                &format!("; Stein elimination on {} of the draws gave {improved} of the figures", self.len());
+        }
+        whole.notes.add("subsample", self.len());
+        whole.notes.merge(Notes { diagnostics: some.notes.diagnostics.clone(), warnings: Vec::new() });
+    }
+
+    /// Adds the warnings of `some` that are news to `whole`, for a result that has figures of the subsample alone.
+    pub fn pass_on_warnings(&self, whole: &mut Notes, some: &Notes) {
+        for warning in &some.warnings {
+            let is_known = |own: &Warning| {
+                own.message == warning.message && warning.integrands.iter().all(|j| own.integrands.contains(j))
+            };
+            if !whole.warnings.iter().any(is_known) {
+                let message = format!("{} This was seen in a subsample of {} draws.", warning.message, self.len());
+                whole.warnings.push(Warning { message, ..warning.clone() });
+            }
+        }
+    }
+}
+
+/// For each integrand, whether the subsample's error bar is not to be believed.
+pub(crate) struct Unreliable(Vec<bool>);
+
+impl Unreliable {
+    /// From the warnings of both runs, and from the spread that each saw.
+    pub fn of(whole: &Estimate, some: &Estimate) -> Self {
+        let variance = |own: &Estimate, j: usize| own.mcse[j].powi(2) * own.ess[j];
+        let lacks_spread = |j: usize| variance(some, j) < LEAST_VARIANCE * variance(whole, j);
+        let mut flags: Vec<bool> = (0..whole.mean.len()).map(lacks_spread).collect();
+        let [whole, some] = [whole, some].map(|estimate| &estimate.notes.warnings);
+        for warning in whole.iter().chain(some) {
+            warning.integrands.iter().for_each(|&j| flags[j] = true);
+            // What both say of all integrands, such as that a coordinate is constant, is nothing against the subsample.
+            let is_shared = whole.contains(warning) && some.contains(warning);
+            if warning.about_scores || (warning.integrands.is_empty() && !is_shared) {
+                flags.fill(true);
+            }
+        }
+        Self(flags)
+    }
+
+    /// Gives `whole` the subsample's estimates `some`, where those are sound and more precise. Says how many it gave.
+    pub fn improve(&self, whole: &mut Estimate, some: &Estimate) -> usize {
         let mut improved = 0;
-        for j in (0..whole.mean.len()).filter(|&j| !doubts.0[j]) {
+        for j in (0..whole.mean.len()).filter(|&j| !self.0[j]) {
             let agrees = (some.mean[j] - whole.mean[j]).abs() <= MOST_ERRORS * some.mcse[j].hypot(whole.mcse[j]);
             if agrees && 0.0 < some.mcse[j] && some.mcse[j] < whole.mcse[j] {
                 let gain = (whole.mcse[j] / some.mcse[j]).powi(2);
@@ -93,37 +139,6 @@ impl Subsample {
                 improved += 1;
             }
         }
-        if improved > 0 {
-            whole.method +=
-                &format!("; Stein elimination on {} of the draws gave {improved} of the figures", self.len());
-        }
-        whole.notes.add("subsample", self.len());
-        for (name, value) in &some.notes.diagnostics {
-            if whole.notes.get(name).is_none() {
-                whole.notes.add(name, value.clone());
-            }
-        }
-    }
-}
-
-/// For each integrand, whether the subsample's error bar is not to be believed.
-pub(crate) struct Doubts(Vec<bool>);
-
-impl Doubts {
-    /// From the warnings of both runs, and from the spread that each saw.
-    pub fn of(whole: &Estimate, some: &Estimate) -> Self {
-        let variance = |own: &Estimate, j: usize| own.mcse[j].powi(2) * own.ess[j];
-        let lacks_spread = |j: usize| variance(some, j) < LEAST_VARIANCE * variance(whole, j);
-        let mut doubts: Vec<bool> = (0..whole.mean.len()).map(lacks_spread).collect();
-        let [whole, some] = [whole, some].map(|estimate| &estimate.notes.warnings);
-        for warning in whole.iter().chain(some) {
-            warning.integrands.iter().for_each(|&j| doubts[j] = true);
-            // What both say of all integrands, such as that a coordinate is constant, is nothing against the subsample.
-            let is_shared = whole.contains(warning) && some.contains(warning);
-            if warning.about_scores || (warning.integrands.is_empty() && !is_shared) {
-                doubts.fill(true);
-            }
-        }
-        Self(doubts)
+        improved
     }
 }

@@ -8,17 +8,20 @@ use crate::error::Result;
 use crate::error_bar::{Batches, LongRun, Powers, Tally, chains_disagree};
 use crate::linalg::scale_rows;
 use crate::report::Warning;
+use crate::split::blocks;
 
 /// Below this many effective draws, an error bar is itself mostly noise.
 const LEAST_EFFECTIVE_DRAWS: f64 = 10.0;
+
+/// The batch sums that are held at once: a few megabytes.
+const TALLIED: usize = 1 << 19;
 
 /// Enough to see a tail.
 const TAIL_DRAWS: usize = 4096;
 
 /// The plain average of each integrand, with its error and what it shows of the mixing.
+#[derive(Default)]
 pub(crate) struct PlainAverage {
-    /// The plain average's residuals.
-    pub tally: Tally,
     pub plain: Vec<LongRun>,
     /// The variance of each integrand under the target.
     pub variances: Vec<f64>,
@@ -29,10 +32,17 @@ pub(crate) struct PlainAverage {
 
 impl PlainAverage {
     pub fn of(sample: &Sample<'_>, batches: &Batches, context: &Context) -> Result<Self> {
-        let variances = sample.is_weighted().then(|| Tally::powers((sample, batches), true, context)).transpose()?;
-        let tally = Tally::plain(sample, batches, context)?;
-        let variances = variances.map(|tally| tally.means(batches));
-        let mut mixing = Self::of_tally((tally, batches), variances, &sample.summaries, context)?;
+        let count = sample.integrands();
+        // Workers read all integrands in one pass.
+        let width = if sample.workers().is_some() { count } else { (TALLIED / batches.len()).max(1) };
+        let mut mixing = Self::default();
+        for integrands in blocks(0..count, width) {
+            let some = sample.picked(&integrands.collect::<Vec<_>>());
+            let squares = some.is_weighted().then(|| Tally::powers((&some, batches), true, context)).transpose()?;
+            let variances = squares.map(|tally| tally.means(batches));
+            mixing.add((&Tally::plain(&some, batches, context)?, batches), variances, &sample.summaries, context)?;
+        }
+        mixing.warn(&sample.summaries);
         mixing.warnings.extend(super::chains::warnings(sample));
         mixing.warnings.extend(heavy_tails(sample, context)?);
         Ok(mixing)
@@ -54,18 +64,42 @@ impl PlainAverage {
         summaries: &[ColumnSummary],
         context: &Context,
     ) -> Result<Self> {
-        let count = summaries.len();
-        let plain = tally.long_runs(batches, context)?;
+        let mut mixing = Self::default();
+        mixing.add((&tally, batches), variances, summaries, context)?;
+        mixing.warn(summaries);
+        Ok(mixing)
+    }
+
+    /// Takes in the next integrands among those with these `summaries`.
+    fn add(
+        &mut self,
+        (tally, batches): (&Tally, &Batches),
+        variances: Option<Vec<f64>>,
+        summaries: &[ColumnSummary],
+        context: &Context,
+    ) -> Result<()> {
+        let (first, count) = (self.plain.len(), summaries.len());
+        self.plain.extend(tally.long_runs(batches, context)?);
         let unweighted = || tally.squares.iter().map(|squares| squares / (batches.draws() - 1) as f64).collect();
-        let variances = variances.unwrap_or_else(unweighted);
-        let moving = || (0..count).filter(|&j| !summaries[j].is_constant);
+        self.variances.extend(variances.unwrap_or_else(unweighted));
         let is_disputed = |j: usize| {
             context.advance(0.0)?;
-            Ok(chains_disagree(batches, tally.sums.col_as_slice(j), tally.squares[j], count).then_some(j))
+            Ok(chains_disagree(batches, tally.sums.col_as_slice(j - first), tally.squares[j - first], count)
+                .then_some(j))
         };
-        let verdicts: Vec<_> = moving().collect::<Vec<_>>().into_par_iter().map(is_disputed).collect::<Result<_>>()?;
-        let disputed: Vec<usize> = verdicts.into_iter().flatten().collect();
-        let is_scarce = |&j: &usize| variances[j] < LEAST_EFFECTIVE_DRAWS * plain[j].variance && !disputed.contains(&j);
+        let moving = (first..self.plain.len()).into_par_iter().filter(|&j| !summaries[j].is_constant);
+        self.disputed.extend(moving.map(is_disputed).collect::<Result<Vec<_>>>()?.into_iter().flatten());
+        Ok(())
+    }
+
+    pub fn is_disputed(&self, integrand: usize) -> bool {
+        self.disputed.binary_search(&integrand).is_ok()
+    }
+
+    fn warn(&mut self, summaries: &[ColumnSummary]) {
+        let Self { plain, variances, disputed, .. } = &*self;
+        let moving = || (0..summaries.len()).filter(|&j| !summaries[j].is_constant);
+        let is_scarce = |&j: &usize| variances[j] < LEAST_EFFECTIVE_DRAWS * plain[j].variance && !self.is_disputed(j);
         let warnings = [
             Warning::reliability(
                 "The chains disagree, so they have not converged or do not mix. The error bars were widened to cover \
@@ -77,7 +111,7 @@ impl PlainAverage {
             ))
             .about(moving().filter(is_scarce).collect()),
         ];
-        Ok(Self { tally, plain, variances, disputed, warnings: warnings.into_iter().flatten().collect() })
+        self.warnings.extend(warnings.into_iter().flatten());
     }
 }
 

@@ -30,7 +30,7 @@ pub(crate) use problem::require_matching_shapes;
 pub use problem::{Inputs, Problem};
 pub(crate) use sample::{LEAST_DRAWS, Sample};
 pub(crate) use space::{Frame, Space, Warps};
-pub(crate) use table::{Column, block_height, read, read_columns};
 pub use table::{RowSelection, Table};
+pub(crate) use table::{SingleColumn, block_height, read, read_columns};
 pub(crate) use weights::{LogWeights, WeightsByBatch, evenness, exponentials};
 pub(crate) use whitening::{centre_and_spread, covariance};

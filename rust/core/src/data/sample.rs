@@ -208,21 +208,27 @@ impl<'a> Sample<'a> {
         }
     }
 
+    /// The integrands as the caller gave them, in every row.
+    pub fn read_given(&self) -> Matrix {
+        let rows = RowSelection::Run(0..self.table.shape().0);
+        self.picked.as_ref().map_or_else(|| read(self.table, &rows), |columns| read_columns(self.table, &rows, columns))
+    }
+
+    /// The same draws and weights, with the integrands in `table`, which have these `summaries`.
+    pub fn with_summarised<'b>(&self, table: &'b dyn Table, summaries: Arc<[ColumnSummary]>) -> Sample<'b>
+    where
+        'a: 'b,
+    {
+        let Self { weights, listed, chains, .. } = self.clone();
+        Sample { table, summaries, weights, listed, picked: None, made: 0, chains }
+    }
+
     /// Integrand `j` alone, whose values are in `column`.
     pub fn integrand<'b>(&self, column: &'b dyn Table, j: usize) -> Sample<'b>
     where
         'a: 'b,
     {
-        let Self { weights, listed, chains, .. } = self.clone();
-        Sample {
-            table: column,
-            summaries: Arc::new([self.summaries[j]]),
-            weights,
-            listed,
-            picked: None,
-            made: 0,
-            chains,
-        }
+        self.with_summarised(column, Arc::new([self.summaries[j]]))
     }
 
     /// At most `count` evenly spaced draws.

@@ -59,15 +59,19 @@ impl Table for Matrix {
     fn copy(&self, rows: &RowSelection<'_>, first_column: usize, mut out: ViewMut<'_>) {
         for j in 0..out.ncols() {
             let column = self.col_as_slice(first_column + j);
-            column_mut(out.as_mut(), j).iter_mut().enumerate().for_each(|(i, entry)| *entry = column[rows.get(i)]);
+            let out = column_mut(out.as_mut(), j);
+            match rows {
+                RowSelection::Run(run) => out.copy_from_slice(&column[run.clone()]),
+                RowSelection::Listed(rows) => out.iter_mut().zip(*rows).for_each(|(entry, &row)| *entry = column[row]),
+            }
         }
     }
 }
 
 /// One column of a table.
-pub(crate) struct Column<'a>(pub &'a dyn Table, pub usize);
+pub(crate) struct SingleColumn<'a>(pub &'a dyn Table, pub usize);
 
-impl Table for Column<'_> {
+impl Table for SingleColumn<'_> {
     fn shape(&self) -> (usize, usize) {
         (self.0.shape().0, 1)
     }

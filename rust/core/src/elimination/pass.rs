@@ -24,6 +24,8 @@ use crate::transport::{Points, Transport};
 const MOST_DRAWS: usize = 12_000;
 /// With fewer, no conditional can be told from noise.
 const LEAST_DRAWS: usize = 20 * FOLDS;
+/// The mean number of parents from which a posterior counts as dense.
+const DENSE: usize = 12;
 /// The columns that are read together.
 const BATCH: usize = 32;
 /// The memory for each draw, in `f64` numbers: for each coordinate, and for each thread's own columns.
@@ -201,10 +203,10 @@ impl Pass {
         self.transport.order.iter().rev().copied().filter(|&axis| self.transport.is_shared(axis)).collect()
     }
 
-    /// The mean number of parents.
-    pub fn mean_parents(&self) -> f64 {
+    /// Whether coordinates have so many parents on average that some were probably missed.
+    pub fn is_dense(&self) -> bool {
         let variables = &self.transport.variables;
-        variables.iter().map(|variable| variable.parents.len()).sum::<usize>() as f64 / variables.len() as f64
+        variables.iter().map(|variable| variable.parents.len()).sum::<usize>() > DENSE * variables.len()
     }
 
     /// The most parents that any coordinate has.

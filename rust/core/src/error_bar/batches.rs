@@ -6,6 +6,9 @@ use crate::data::Sample;
 use crate::data::workers::HeldRows;
 use crate::split::even_parts;
 
+/// Samplers' usual four chains of a thousand draws get one for each draw. On longer ones a variance is known to 5%.
+const FIXED: usize = 4096;
+
 pub(crate) struct Batches {
     /// The position at which each batch starts, and then the number of draws.
     pub edges: Vec<usize>,
@@ -23,6 +26,11 @@ impl Batches {
         Self::about(sample, Self::count_for(sample.integrands()))
     }
 
+    /// The same for any integrands, so that none's error bar depends on the others.
+    pub fn fixed(sample: &Sample<'_>) -> Self {
+        Self::about(sample, FIXED)
+    }
+
     pub fn count_for(integrands: usize) -> usize {
         ((1 << 19) / integrands).clamp(512, 16_384)
     }
@@ -34,10 +42,10 @@ impl Batches {
         Self { edges, chains, total_weight: weights.iter().sum(), squared_weights: squares.iter().sum(), weights }
     }
 
-    /// If workers hold the weights, lets the batches for so many `integrands` share their next pass.
-    pub fn announce(sample: &Sample<'_>, integrands: usize) {
+    /// If workers hold the weights, lets the [fixed](Self::fixed) batches share their next pass.
+    pub fn announce(sample: &Sample<'_>) {
         if sample.workers().is_some() {
-            sample.announce_weight_sums(&cut(sample, Self::count_for(integrands)).0);
+            sample.announce_weight_sums(&cut(sample, FIXED).0);
         }
     }
 
@@ -55,6 +63,11 @@ impl Batches {
 
     pub fn len(&self) -> usize {
         self.weights.len()
+    }
+
+    pub(super) fn is_one_for_each_draw(&self) -> bool {
+        // A worker's batches have no chains, and may be empty.
+        self.len() == self.draws() && !self.chains.is_empty()
     }
 
     pub fn draws(&self) -> usize {

@@ -84,6 +84,14 @@ impl Tally {
         Ok(Self::stream((sample, batches), 0..sample.len(), block_height(width), block)?.swap_remove(0))
     }
 
+    /// Of `residuals` that are at hand for the whole sample.
+    pub fn whole(sample: &Sample<'_>, batches: &Batches, mut residuals: Matrix) -> Self {
+        sample.weights(&sample.all_rows()).iter().for_each(|weights| scale_rows(residuals.as_mut(), weights));
+        let mut tally = Self::zeros(batches, residuals.ncols());
+        tally.record(batches, &(0..sample.len()), &residuals);
+        tally
+    }
+
     /// The residuals of the plain average.
     pub fn plain(sample: &Sample<'_>, batches: &Batches, context: &Context) -> Result<Self> {
         Self::powers((sample, batches), false, context)
@@ -108,6 +116,11 @@ impl Tally {
             let sums = self.sums.col_as_slice_mut(j);
             *squares += dot(column, column);
             self.absolutes[j] += sum_of(column, column, |r, _| r.abs());
+            if batches.is_one_for_each_draw() {
+                let sums = &mut sums[positions.start - self.first_batch..];
+                sums.iter_mut().zip(column).for_each(|(sum, residual)| *sum += residual);
+                continue;
+            }
             for batch in touched.clone() {
                 let Range { start, end } = batches.positions(batch);
                 let within = start.saturating_sub(positions.start)..end.min(positions.end) - positions.start;

@@ -47,7 +47,7 @@ impl KernelFit<'_> {
             let knots = Knots::all(self.fitted, self.space, self.basis, distinct, context)?;
             notes.add("solver", solver.to_string());
             notes.add("distinct_draws", knots.len());
-            notes.warnings.extend(knots.warning.clone().filter(|_| !self.cross_fits));
+            notes.warnings.extend(knots.warning().filter(|_| !self.cross_fits));
             Ok::<_, Error>(knots)
         };
         match plan {
@@ -109,7 +109,9 @@ impl KernelFit<'_> {
         let design = self.basis.and(&columns);
         match self.others {
             Some(others) => average_over((others, batches), &design, interpolants[0].coefficients(width), context),
-            None => Ok(factored.held_out(&interpolants, (self.fitted, batches), &design, context)?.swap_remove(0)),
+            None => {
+                Ok(factored.held_out(&knots, &interpolants, (self.fitted, batches), &design, context)?.swap_remove(0))
+            }
         }
     }
 
@@ -122,7 +124,7 @@ impl KernelFit<'_> {
         notes.add("ridge", ridge + factored.jitter());
         notes.add("jitter", factored.jitter());
         let mut reference = match self.holds_out {
-            true => factored.held_out(&interpolants, (self.fitted, batches), self.basis, context)?.pop(),
+            true => factored.held_out(knots, &interpolants, (self.fitted, batches), self.basis, context)?.pop(),
             false => None,
         };
         drop(factored);

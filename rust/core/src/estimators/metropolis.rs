@@ -7,7 +7,7 @@ use super::reporting::Outcome;
 use crate::check::uncentred_controls;
 use crate::context::Context;
 use crate::controls::{Design, ProposalControl, Proposals};
-use crate::data::{Column, RowSelection, Sample, Table, block_height, describe_row, read};
+use crate::data::{RowSelection, Sample, SingleColumn, Table, block_height, describe_row, read};
 use crate::error::{Error, Result};
 use crate::report::{Estimate, Notes, Warning};
 use crate::split::blocks;
@@ -35,8 +35,8 @@ impl Coefficients {
         let starts: Vec<usize> = sample.chain_ranges().iter().map(|chain| chain.start).collect();
         moves.check(series, &sample, &starts, context)?;
         let fit_one = |j: usize| {
-            let values = Column(series.values, j);
-            let proposed = Column(moves.proposed_values, j);
+            let values = SingleColumn(series.values, j);
+            let proposed = SingleColumn(moves.proposed_values, j);
             let Moves { log_ratios, accepted, kinds, .. } = moves;
             let proposal_mean = moves.proposal_means[j];
             let scale = sample.summaries[j].scale;

@@ -6,7 +6,7 @@ use super::linear::Series;
 use crate::check::PlainAverage;
 use crate::context::Context;
 use crate::error::Result;
-use crate::error_bar::{Batches, LongRun, VarianceMethod};
+use crate::error_bar::{Batches, LongRun, Tally, VarianceMethod};
 use crate::report::Warning;
 
 /// Plain averages, with no control variates.
@@ -34,7 +34,8 @@ pub struct ErrorBars {
 pub fn mcse(series: Series<'_>, method: VarianceMethod, context: &Context) -> Result<ErrorBars> {
     let (sample, notes) = series.sample(context)?;
     let batches = Batches::of(&sample);
-    let PlainAverage { tally, warnings, .. } = PlainAverage::of(&sample, &batches, context)?;
+    let warnings = PlainAverage::of(&sample, &batches, context)?.warnings;
+    let tally = Tally::plain(&sample, &batches, context)?;
     let error = |j: usize| {
         context.advance(0.0)?;
         let variance = LongRun::variance_by(method, &batches, tally.sums.col_as_slice(j), tally.squares[j]);

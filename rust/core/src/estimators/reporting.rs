@@ -129,7 +129,7 @@ impl Outcome {
                 // No estimate is better than the arithmetic behind it, or than the digits of its inputs.
                 let rounding =
                     1e-28 * average.variances[j] + (0.25 * f64::EPSILON * summary.mean / summary.scale).powi(2);
-                let disagreement = if average.disputed.contains(&j) { plain.between_chains } else { 0.0 };
+                let disagreement = if average.is_disputed(j) { plain.between_chains } else { 0.0 };
                 let variance = variances[j].max(rounding).max(disagreement);
                 let plain_variance = plain.variance.max(rounding);
                 is_finite &= summary.is_constant || (variances[j].sqrt() * summary.scale).is_finite();

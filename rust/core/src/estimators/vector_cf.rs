@@ -68,7 +68,7 @@ impl VectorCf {
             allow_for_second_opinion(&mut variances, &fits[t], &others[t]);
             let means = fits[t].mean.clone();
             let mut notes = notes.clone();
-            notes.warnings.extend(tasks[t].knots.warning.clone());
+            notes.warnings.extend(tasks[t].knots.warning());
             let mut outcome = Outcome { means, variances: Some(variances), method: method.clone(), notes };
             allow_for_modes(&mut outcome, &problems[t], context)?;
             outcome.report_named(&problems[t], context)

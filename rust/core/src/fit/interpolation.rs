@@ -54,14 +54,13 @@ impl Interpolant {
 }
 
 /// One factorisation, which serves every integrand, fold and leading part of the basis.
-pub(crate) struct Factored<'a> {
-    pub(super) knots: &'a Knots,
+pub(crate) struct Factored {
     pub(super) cholesky: PackedCholesky,
     pub(super) q: Matrix,
     pub(super) r_inverse: Matrix,
 }
 
-impl<'a> Factored<'a> {
+impl Factored {
     /// The memory for `knots` draws in `dimension` coordinates, with `columns` in the basis and the values.
     pub fn storage(knots: usize, dimension: usize, columns: f64, holds_out: bool) -> f64 {
         let per_knot = 6.0 * (dimension as f64 + columns)
@@ -76,7 +75,7 @@ impl<'a> Factored<'a> {
     }
 
     /// Factors K + ridge · diag(K).
-    pub fn new(kernel: &SteinKernel, knots: &'a Knots, ridge: f64, context: &Context) -> Result<Self> {
+    pub fn new(kernel: &SteinKernel, knots: &Knots, ridge: f64, context: &Context) -> Result<Self> {
         let points = &knots.points;
         Self::of_matrix(|row, column, out| kernel.fill((points, row), (points, column), out), knots, ridge, context)
     }
@@ -84,7 +83,7 @@ impl<'a> Factored<'a> {
     /// The same, for the K of which `block(first_row, first_column, out)` writes any part.
     pub(super) fn of_matrix(
         block: impl Fn(usize, usize, ViewMut<'_>) -> Result<()> + Sync,
-        knots: &'a Knots,
+        knots: &Knots,
         ridge: f64,
         context: &Context,
     ) -> Result<Self> {
@@ -98,7 +97,7 @@ impl<'a> Factored<'a> {
         let mut q = knots.basis.clone();
         cholesky.forward(q.as_mut(), context)?;
         let r_inverse = orthonormalise(q.as_mut(), context)?;
-        Ok(Self { knots, cholesky, q, r_inverse })
+        Ok(Self { cholesky, q, r_inverse })
     }
 
     /// What had to be added to the ridge, as a share of the diagonal.

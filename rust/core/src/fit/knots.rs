@@ -8,6 +8,7 @@ use crate::kernel::Points;
 use crate::linalg::Matrix;
 use crate::report::Warning;
 
+#[derive(Clone)]
 pub(crate) struct Knots {
     /// Where each knot is in the sample.
     pub positions: Vec<usize>,
@@ -17,7 +18,14 @@ pub(crate) struct Knots {
     /// The columns that are fitted exactly: the constant and the polynomials.
     pub basis: Matrix,
     pub values: Matrix,
-    pub warning: Option<Warning>,
+    pub(super) noise: Noise,
+}
+
+/// What differs between the repeats of a draw.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Noise {
+    in_scores: bool,
+    in_values: bool,
 }
 
 impl Knots {
@@ -35,22 +43,13 @@ impl Knots {
         let (scores, scores_differ) = distinct.average(sample, |rows| Ok(space.read(rows).1), context)?;
         let (values, values_differ) =
             distinct.average(sample, |rows: &RowSelection<'_>| Ok(sample.values(rows)), context)?;
-        let noisy =
-            [("`scores`", scores_differ), ("`values`", values_differ)].map(|(name, differ)| differ.then_some(name));
-        let warning = (scores_differ || values_differ).then(|| {
-            Warning::reliability(format!(
-                "The same draw occurs with different {}. They were treated as noisy, and averaged for the kernel fit. \
-                 For stochastic gradients pass noisy_scores=True. Otherwise check that the rows of all arguments line up.",
-                noisy.into_iter().flatten().collect::<Vec<_>>().join(" and ")
-            ))
-        });
         Ok(Self {
             positions: distinct.firsts.clone(),
             points: Points::new(draws.as_ref(), scores.as_ref()).times(ratios),
             basis: distinct.average(sample, |rows| basis.read(rows), context)?.0,
             distinct: Some(distinct),
             values,
-            warning,
+            noise: Noise { in_scores: scores_differ, in_values: values_differ },
         })
     }
 
@@ -94,7 +93,29 @@ impl Knots {
         let points = space.points(&rows);
         let basis = basis.read(&rows)?;
         let values = sample.values(&rows);
-        Ok(Self { positions, distinct: None, points, basis, values, warning: None })
+        Ok(Self { positions, distinct: None, points, basis, values, noise: Noise::default() })
+    }
+
+    /// The same knots, with the integrands of another `sample` of the same draws.
+    pub(super) fn with_values_of(&self, sample: &Sample<'_>, context: &Context) -> Result<Self> {
+        let (values, in_values) = match &self.distinct {
+            Some(distinct) => distinct.average(sample, |rows| Ok(sample.values(rows)), context)?,
+            None => (sample.values(&sample.subset(&self.positions).all_rows()), false),
+        };
+        Ok(Self { values, noise: Noise { in_values, ..self.noise }, ..self.clone() })
+    }
+
+    pub fn warning(&self) -> Option<Warning> {
+        let noisy = match self.noise {
+            Noise { in_scores: true, in_values: true } => "`scores` and `values`",
+            Noise { in_scores: true, .. } => "`scores`",
+            Noise { in_values: true, .. } => "`values`",
+            _ => return None,
+        };
+        Some(Warning::reliability(format!(
+            "The same draw occurs with different {noisy}. They were treated as noisy, and averaged for the kernel fit. \
+             For stochastic gradients pass noisy_scores=True. Otherwise check that the rows of all arguments line up."
+        )))
     }
 
     pub fn len(&self) -> usize {

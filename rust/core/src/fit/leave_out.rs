@@ -4,6 +4,7 @@
 
 use std::ops::Range;
 
+use super::folds::{HeldOutBlock, leave_out};
 use super::{FOLDS, Factored, Fit, FoldFits, Interpolant, Knots, WIDE_ENOUGH, tally_folds};
 use crate::context::Context;
 use crate::controls::Design;
@@ -11,7 +12,6 @@ use crate::data::{Distinct, RowSelection, Sample};
 use crate::error::Result;
 use crate::error_bar::{Batches, Tally};
 use crate::linalg::{Cholesky, Matrix, PackedCholesky, add_gram, row_to_vec};
-use crate::simd::dot;
 use crate::split::{blocks, even_parts, in_waves};
 
 /// The most knots in a fold. Large problems get more folds, to bound the memory.
@@ -23,23 +23,36 @@ pub(super) fn folds_of(knots: usize) -> Vec<Range<usize>> {
     even_parts(knots, knots.div_ceil(fold_len(knots))).collect()
 }
 
-impl Factored<'_> {
-    /// The fit of each interpolant. `design` is the basis and then the knots' kernel columns.
+impl Factored {
+    /// The fit of each interpolant through the `knots`. `design` is the basis and then the knots' kernel columns.
     pub fn held_out(
         &self,
+        knots: &Knots,
         interpolants: &[Interpolant],
         (sample, batches): (&Sample<'_>, &Batches),
         design: &Design<'_>,
         context: &Context,
     ) -> Result<Vec<Fit>> {
-        let folds = folds_of(self.knots.len());
-        let misses = self.misses(interpolants, &folds, context)?;
-        let Some(distinct) = &self.knots.distinct else {
-            return self.beyond_the_knots(interpolants, (&folds, &misses), (sample, batches), design, context);
+        let misses = self.misses(knots, interpolants, &folds_of(knots.len()), context)?;
+        self.fits(knots, interpolants, misses, (sample, batches), design, context)
+    }
+
+    /// The same, given each one's `misses`.
+    pub(super) fn fits(
+        &self,
+        knots: &Knots,
+        interpolants: &[Interpolant],
+        misses: Vec<Matrix>,
+        (sample, batches): (&Sample<'_>, &Batches),
+        design: &Design<'_>,
+        context: &Context,
+    ) -> Result<Vec<Fit>> {
+        let Some(distinct) = &knots.distinct else {
+            return self.beyond_the_knots(knots, interpolants, &misses, (sample, batches), design, context);
         };
         let fit = |(interpolant, misses): (&Interpolant, Matrix)| {
             let estimates = (interpolant.means(), &interpolant.weights[..]);
-            self.knots.fit(estimates, (&folds, misses), (sample, batches), distinct, context)
+            knots.fit(estimates, (&folds_of(knots.len()), misses), (sample, batches), distinct, context)
         };
         interpolants.iter().zip(misses).map(fit).collect()
     }
@@ -47,46 +60,68 @@ impl Factored<'_> {
     /// For each interpolant, f minus the whole fit without that knot's fold, at every knot.
     pub(super) fn misses(
         &self,
+        knots: &Knots,
         interpolants: &[Interpolant],
         folds: &[Range<usize>],
         context: &Context,
     ) -> Result<Vec<Matrix>> {
-        let mut corrections = self.q.clone();
-        self.cholesky.backward(corrections.as_mut(), context)?;
-        let miss_fold = |fold: &Range<usize>| {
-            let inverse = self.cholesky.inverse_block(fold.clone(), context)?;
-            let miss = |interpolant: &Interpolant| {
-                let mut block = inverse.clone();
-                add_gram(block.as_mut(), -1.0, corrections.get(fold.clone(), ..interpolant.basis.nrows()).transpose());
-                let factor = Cholesky::new(block, 0.0, context)?;
-                // If the other folds cannot determine the basis, they are credited with explaining nothing.
-                Ok(match factor.has_dropped() {
-                    true => self.knots.values.get(fold.clone(), ..).to_owned(),
-                    false => factor.solve(interpolant.kernel.get(fold.clone(), ..)),
-                })
+        let widths: Vec<usize> = interpolants.iter().map(|own| own.basis.nrows()).collect();
+        let miss_fold = |fold: &Range<usize>, blocks: Vec<HeldOutBlock>| {
+            let miss = |(block, interpolant): (&HeldOutBlock, &Interpolant)| {
+                block.misses(interpolant.kernel.get(fold.clone(), ..), knots.values.get(fold.clone(), ..))
             };
-            interpolants.iter().map(miss).collect::<Result<Vec<_>>>()
+            blocks.iter().zip(interpolants).map(miss).collect::<Vec<_>>()
         };
-        let (len, count) = self.knots.values.shape();
-        let mut misses = vec![Matrix::zeros(len, count); interpolants.len()];
-        let concurrency = context.concurrency(PackedCholesky::storage(len), (len * fold_len(len)) as f64);
-        in_waves(folds, concurrency, miss_fold, |fold, parts| {
+        let mut misses = vec![Matrix::zeros(knots.len(), knots.values.ncols()); interpolants.len()];
+        let by_fold = self.map_blocks(&self.corrections(context)?, &widths, folds, miss_fold, context)?;
+        for (fold, parts) in folds.iter().zip(by_fold) {
             misses.iter_mut().zip(parts).for_each(|(all, part)| all.get_mut(fold.clone(), ..).copy_from(part));
-        })?;
+        }
         Ok(misses)
+    }
+
+    /// L⁻ᵀQ, whose outer product is what the basis takes from K⁻¹.
+    pub(super) fn corrections(&self, context: &Context) -> Result<Matrix> {
+        let mut corrections = self.q.clone();
+        self.cholesky.backward(corrections.as_mut(), context).map(|()| corrections)
+    }
+
+    /// Calls `map` with each fold and its blocks of M, one for each of these `widths` of the basis.
+    pub(super) fn map_blocks<T: Send>(
+        &self,
+        corrections: &Matrix,
+        widths: &[usize],
+        folds: &[Range<usize>],
+        map: impl Fn(&Range<usize>, Vec<HeldOutBlock>) -> T + Sync,
+        context: &Context,
+    ) -> Result<Vec<T>> {
+        let map_fold = |fold: &Range<usize>| {
+            let inverse = self.cholesky.inverse_block(fold.clone(), context)?;
+            let factor = |&width: &usize| {
+                let mut block = inverse.clone();
+                add_gram(block.as_mut(), -1.0, corrections.get(fold.clone(), ..width).transpose());
+                Cholesky::new(block, 0.0, context).map(HeldOutBlock)
+            };
+            Ok(map(fold, widths.iter().map(factor).collect::<Result<_>>()?))
+        };
+        let len = corrections.nrows();
+        let concurrency = context.concurrency(PackedCholesky::storage(len), (len * fold_len(len)) as f64);
+        let mut mapped = Vec::new();
+        in_waves(folds, concurrency, map_fold, |_, own| mapped.push(own)).map(|()| mapped)
     }
 
     /// When only some draws are knots, the estimate averages f − u over all of them.
     fn beyond_the_knots(
         &self,
+        knots: &Knots,
         interpolants: &[Interpolant],
-        (folds, misses): (&[Range<usize>], &[Matrix]),
+        misses: &[Matrix],
         (sample, batches): (&Sample<'_>, &Batches),
         design: &Design<'_>,
         context: &Context,
     ) -> Result<Vec<Fit>> {
-        let width = self.knots.basis.ncols();
-        let positions = &self.knots.positions;
+        let (width, folds) = (knots.basis.ncols(), folds_of(knots.len()));
+        let positions = &knots.positions;
         let count = sample.integrands();
         let start_of = |knot: usize| if knot == 0 { 0 } else { positions.get(knot).copied().unwrap_or(sample.len()) };
         let no_fits = |fold: &Range<usize>| FoldFits {
@@ -100,9 +135,9 @@ impl Factored<'_> {
                 // Giving a fold the values that the others predict for it is the same as leaving it out.
                 let value = |i: usize, column: usize| {
                     let is_left_out = folds[some.start + column / count].contains(&i);
-                    self.knots.values[(i, column % count)] - if is_left_out { misses[(i, column % count)] } else { 0.0 }
+                    knots.values[(i, column % count)] - if is_left_out { misses[(i, column % count)] } else { 0.0 }
                 };
-                let values = Matrix::from_fn(self.knots.len(), some.len() * count, value);
+                let values = Matrix::from_fn(knots.len(), some.len() * count, value);
                 let solved = self.solve(values.as_ref(), &[interpolant.basis.nrows()], context)?[0].coefficients(width);
                 for (fit, columns) in fits[some].iter_mut().zip(blocks(0..solved.ncols(), count)) {
                     let mut without = solved.get(.., columns).to_owned();
@@ -115,7 +150,7 @@ impl Factored<'_> {
         let tallies = tally_folds((sample, batches), design, &fits, context)?;
         // At draws that are not knots every control has mean zero, so only the knots' share follows the intercept. That
         // share is about twice as large in the tails, which move the intercept most.
-        let share = (2.0 * self.knots.len() as f64 / sample.len() as f64).min(1.0);
+        let share = (2.0 * knots.len() as f64 / sample.len() as f64).min(1.0);
         let fit = |((interpolant, pair), without): ((&Interpolant, &[Tally]), Vec<Vec<f64>>)| {
             let whole = interpolant.means();
             let fit = Fit::shifted(&whole, &pair[0].means(batches), pair[1].clone(), batches);
@@ -136,16 +171,7 @@ impl Knots {
         distinct: &Distinct,
         context: &Context,
     ) -> Result<Fit> {
-        let mut fold_means = vec![mean.clone(); folds.len()];
-        for (fold, means) in folds.iter().zip(&mut fold_means) {
-            for (j, mean) in means.iter_mut().enumerate() {
-                // Without the fold, the estimate would have been lower by this much.
-                let own = &mut misses.col_as_slice_mut(j)[fold.clone()];
-                let shift = dot(own, &weights[fold.clone()]);
-                own.iter_mut().for_each(|miss| *miss -= shift);
-                *mean -= shift;
-            }
-        }
+        let fold_means = leave_out(&mean, weights, folds, &mut misses);
         let residuals = |positions: Range<usize>, rows: &RowSelection<'_>| {
             let values = sample.values(rows);
             let groups = &distinct.groups[positions];

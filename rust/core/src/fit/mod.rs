@@ -1,7 +1,9 @@
 //! Rules that choose the coefficients of controls.
 
 mod conjugate_gradients;
+mod folds;
 mod interpolation;
+mod interpolator;
 mod knots;
 mod least_squares;
 mod leave_out;
@@ -12,22 +14,27 @@ mod objectives;
 mod paths;
 mod precision;
 mod preconditioner;
+mod projection;
 mod residuals;
 mod rules;
 mod single;
 mod surrogate;
 mod tasks;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 
 pub(crate) use conjugate_gradients::Iterative;
 pub(crate) use interpolation::{Factored, Interpolant};
+pub(crate) use interpolator::Interpolator;
 pub(crate) use knots::Knots;
-pub(crate) use least_squares::Regression;
+pub(crate) use least_squares::{FoldFactors, Known, Regression};
 pub(crate) use minibatch::Minibatch;
-pub(crate) use nested::{Model, Nested, Penalty};
+pub(crate) use nested::{Model, Nested, Penalty, Solution};
 pub(crate) use normal_equations::{EquationsByFold, NormalEquations, control_means};
 pub(crate) use objectives::Criterion;
+pub(crate) use projection::Projection;
 pub(crate) use residuals::{FoldFits, ResidualsByFold, tally_folds, tally_residuals};
 pub(crate) use rules::Rule;
 pub use rules::{Shrinkage, Splitting};

@@ -5,13 +5,13 @@ use rayon::prelude::*;
 use super::normal_equations::NormalEquations;
 use crate::context::Context;
 use crate::error::Result;
-use crate::linalg::{Cholesky, Matrix, Orthogonaliser};
+use crate::linalg::{Cholesky, Matrix, Orthogonaliser, View};
 
 /// The least ridge on a penalised column, as a share of its squared norm. Below it, rounding decides the fit.
 pub(super) const LEAST_RIDGE: f64 = 1e-13;
 
 /// A fit on the first `width` columns of the design.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Model {
     pub width: usize,
     pub ridge: f64,
@@ -37,43 +37,35 @@ impl Nested {
         Self { penalty, models: vec![Model { width, ridge }] }
     }
 
-    pub(super) fn ridges(&self) -> Vec<f64> {
+    pub fn ridges(&self) -> Vec<f64> {
         let mut ridges: Vec<f64> = self.models.iter().map(|model| model.ridge).collect();
         ridges.sort_by(f64::total_cmp);
         ridges.dedup();
         ridges
     }
 
-    /// Each model's coefficients and number of collinear columns, from one factorisation for each ridge.
+    /// Each model's solution, from one factorisation for each ridge.
     pub fn solve(
         &self,
         sums: &NormalEquations,
         mapping: Option<&Orthogonaliser>,
         context: &Context,
-    ) -> Result<Vec<(Matrix, usize)>> {
-        let solve_ridge = |ridge: f64| {
-            let models = || self.models.iter().enumerate().filter(|(_, model)| model.ridge == ridge);
-            let widest = models().map(|(_, model)| model.width).max().unwrap_or(1);
-            let gram = self.penalised(sums.gram.get(..widest, ..widest).to_owned(), ridge);
-            let factor = match mapping {
-                Some(_) => Orthogonaliser::factor(gram, context)?,
-                None => Cholesky::new(gram, LEAST_RIDGE / 10.0, context)?,
+    ) -> Result<Vec<Solution>> {
+        self.factor(&sums.gram, mapping.is_some(), context)?.solve(&self.models, sums.cross.as_ref(), mapping, context)
+    }
+
+    /// The part of that which does not depend on the values. An orthogonaliser's `gram` `is_mapped`.
+    pub(super) fn factor(&self, gram: &Matrix, is_mapped: bool, context: &Context) -> Result<Factors> {
+        let factor = |ridge: f64| {
+            let widest = widest(&self.models, ridge).unwrap_or(1);
+            let gram = self.penalised(gram.get(..widest, ..widest).to_owned(), ridge);
+            let factor = match is_mapped {
+                true => Orthogonaliser::factor(gram, context)?,
+                false => Cholesky::new(gram, LEAST_RIDGE / 10.0, context)?,
             };
-            let mut rotated = sums.cross.get(..widest, ..).to_owned();
-            factor.forward(rotated.as_mut());
-            let solve_model = |(index, model): (usize, &Model)| {
-                context.advance(0.0)?;
-                let mut coefficients = rotated.get(..model.width, ..).to_owned();
-                factor.backward(coefficients.as_mut());
-                mapping.iter().for_each(|mapping| mapping.restore(coefficients.as_mut()));
-                Ok((index, (coefficients, (0..model.width).filter(|&j| factor.is_dropped(j)).count())))
-            };
-            models().map(solve_model).collect::<Result<Vec<_>>>()
+            Ok((ridge, factor))
         };
-        let by_ridge: Vec<_> = self.ridges().into_par_iter().map(solve_ridge).collect::<Result<_>>()?;
-        let mut solved: Vec<_> = by_ridge.into_iter().flatten().collect();
-        solved.sort_by_key(|&(index, _)| index);
-        Ok(solved.into_iter().map(|(_, solution)| solution).collect())
+        self.ridges().into_par_iter().map(factor).collect::<Result<_>>().map(Factors)
     }
 
     fn penalised(&self, mut gram: Matrix, ridge: f64) -> Matrix {
@@ -92,4 +84,52 @@ impl Nested {
         }
         gram
     }
+}
+
+/// One model's coefficients.
+pub(crate) struct Solution {
+    pub coefficients: Matrix,
+    /// The number of columns that others made redundant.
+    pub collinear: usize,
+}
+
+/// Each ridge, with the factor of its penalised Gram matrix.
+pub(super) struct Factors(Vec<(f64, Cholesky)>);
+
+impl Factors {
+    pub fn of(&self, model: Model) -> &Cholesky {
+        &self.0.iter().find(|(ridge, _)| *ridge == model.ridge).expect("each ridge was factored").1
+    }
+
+    /// For any of the `models` that were factored, and the products `cross` of the design with the values.
+    pub fn solve(
+        &self,
+        models: &[Model],
+        cross: View<'_>,
+        mapping: Option<&Orthogonaliser>,
+        context: &Context,
+    ) -> Result<Vec<Solution>> {
+        let solve_ridge = |(ridge, factor): &(f64, Cholesky)| {
+            let Some(widest) = widest(models, *ridge) else { return Ok(Vec::new()) };
+            let mut rotated = cross.get(..widest, ..).to_owned();
+            factor.forward(rotated.as_mut());
+            let solve_model = |(index, model): (usize, &Model)| {
+                context.advance(0.0)?;
+                let mut coefficients = rotated.get(..model.width, ..).to_owned();
+                factor.backward(coefficients.as_mut());
+                mapping.iter().for_each(|mapping| mapping.restore(coefficients.as_mut()));
+                let collinear = (0..model.width).filter(|&j| factor.is_dropped(j)).count();
+                Ok((index, Solution { coefficients, collinear }))
+            };
+            models.iter().enumerate().filter(|(_, model)| model.ridge == *ridge).map(solve_model).collect()
+        };
+        let by_ridge: Vec<Vec<_>> = self.0.par_iter().map(solve_ridge).collect::<Result<_>>()?;
+        let mut solved: Vec<_> = by_ridge.into_iter().flatten().collect();
+        solved.sort_by_key(|&(index, _)| index);
+        Ok(solved.into_iter().map(|(_, solution)| solution).collect())
+    }
+}
+
+fn widest(models: &[Model], ridge: f64) -> Option<usize> {
+    models.iter().filter(|model| model.ridge == ridge).map(|model| model.width).max()
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::precision::SingleColumns;
@@ -10,7 +11,9 @@ use crate::controls::{Design, Recipe};
 use crate::data::workers::{HeldRows, Reduction, appended};
 use crate::data::{Sample, block_height};
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Orthogonaliser, ReborrowMut, add_gram, add_product, add_single_gram, scale_rows};
+use crate::linalg::{
+    Matrix, Orthogonaliser, ReborrowMut, add_gram, add_product, add_single_gram, scale_rows, with_scratch,
+};
 use crate::split::{blocks, in_waves};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -116,6 +119,31 @@ impl NormalEquations {
         })?;
         sums.iter().try_for_each(Self::require_finite)?;
         Ok(sums)
+    }
+
+    /// Only XᵀWF, over each of `folds`.
+    pub fn crosses(
+        sample: &Sample<'_>,
+        design: &Design<'_>,
+        folds: &[Range<usize>],
+        context: &Context,
+    ) -> Result<Vec<Matrix>> {
+        let (width, integrands) = (design.width(), sample.integrands());
+        let sum_fold = |fold: &Range<usize>| {
+            let mut cross = Matrix::zeros(width, integrands);
+            for positions in blocks(fold.clone(), block_height(width.max(integrands))) {
+                let rows = sample.rows(positions);
+                let mut values = sample.values(&rows);
+                sample.weights(&rows).iter().for_each(|weights| scale_rows(values.as_mut(), weights));
+                with_scratch(rows.len(), width, |mut columns| {
+                    design.fill(&rows, columns.rb_mut())?;
+                    add_product(cross.as_mut(), 1.0, columns.as_ref().transpose(), values.as_ref());
+                    context.advance(rows.len() as f64 * (design.row_flops() + (2 * width * integrands) as f64))
+                })?;
+            }
+            Ok(cross)
+        };
+        folds.par_iter().map(sum_fold).collect()
     }
 
     pub fn require_finite(&self) -> Result<()> {

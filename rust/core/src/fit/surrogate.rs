@@ -184,7 +184,8 @@ fn cross_fitted(
     let mut scores = vec![0.0; len * width];
     let scale = sample.summaries[0].scale;
     for (k, fold) in folds.iter().enumerate() {
-        let coefficients = nested.solve(&NormalEquations::total(&sums, Some(k)), None, context)?.swap_remove(0).0;
+        let coefficients =
+            nested.solve(&NormalEquations::total(&sums, Some(k)), None, context)?.swap_remove(0).coefficients;
         let own = log_ratios.len()..positions.get(fold.end).copied().unwrap_or(len);
         for block in blocks(own, block_height(design.width())) {
             let rows = sample.rows(block.clone());

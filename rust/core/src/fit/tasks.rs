@@ -5,6 +5,7 @@
 
 use nalgebra::DMatrix;
 
+use super::knots::Noise;
 use super::leave_out::folds_of;
 use super::{Factored, Fit, Knots};
 use crate::context::Context;
@@ -38,7 +39,7 @@ impl<'a> Tasks<'a> {
             points: Points::joined(&tasks.iter().map(|task| &task.knots.points).collect::<Vec<_>>()),
             basis: Matrix::from_fn(owners.len(), tasks.len(), |i, t| f64::from(owners[i] == t)),
             values: Matrix::from_fn(owners.len(), 1, |i, _| values[i]),
-            warning: None,
+            noise: Noise::default(),
         };
         Self { tasks, knots, owners }
     }
@@ -49,7 +50,7 @@ impl<'a> Tasks<'a> {
         covariance: &DMatrix<f64>,
         ridge: f64,
         context: &Context,
-    ) -> Result<Factored<'_>> {
+    ) -> Result<Factored> {
         let block = |row: usize, column: usize, mut out: ViewMut<'_>| {
             kernel.fill((&self.knots.points, row), (&self.knots.points, column), out.as_mut())?;
             for (j, &other) in self.owners[column..][..out.ncols()].iter().enumerate() {
@@ -95,7 +96,7 @@ impl<'a> Tasks<'a> {
             folds_of(task.knots.len()).into_iter().map(move |fold| start_of(t) + fold.start..start_of(t) + fold.end)
         };
         let folds: Vec<_> = self.tasks.iter().enumerate().flat_map(folds_of_task).collect();
-        let misses = factored.misses(&interpolants, &folds, context)?.swap_remove(0);
+        let misses = factored.misses(&self.knots, &interpolants, &folds, context)?.swap_remove(0);
 
         let fit = |(t, Task { sample, knots }): (usize, &Task<'_>)| {
             let own = start_of(t)..start_of(t + 1);

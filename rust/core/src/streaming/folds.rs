@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::context::Context;
 use crate::error::Result;
 use crate::error_bar::{Batches, Tally};
-use crate::fit::{Fit, Nested, NormalEquations};
+use crate::fit::{Fit, Nested, NormalEquations, Solution};
 use crate::linalg::{Matrix, View, add_gram, add_product, column, product, row_to_vec, scale_columns};
 use crate::simd::dot;
 
@@ -199,10 +199,10 @@ impl Folds {
         let sums: Vec<_> = self.0.iter().map(|fold| fold.equations.clone()).collect();
         let solve = |skipped| nested.solve(&NormalEquations::total(&sums, skipped), None, context);
         let mut without = (0..sums.len()).map(|k| solve(Some(k))).collect::<Result<Vec<_>>>()?;
-        let fit = |(model, (whole, _)): (usize, (Matrix, usize))| {
-            let fold_means = without.iter().map(|own| row_to_vec(own[model].0.as_ref(), 0)).collect();
-            without.iter_mut().for_each(|own| own[model].0.row_mut(0).copy_from(whole.row(0)));
-            let held_out = Some(self.tally(batches, |k| without[k][model].0.as_ref()));
+        let fit = |(model, Solution { coefficients: whole, .. }): (usize, Solution)| {
+            let fold_means = without.iter().map(|own| row_to_vec(own[model].coefficients.as_ref(), 0)).collect();
+            without.iter_mut().for_each(|own| own[model].coefficients.row_mut(0).copy_from(whole.row(0)));
+            let held_out = Some(self.tally(batches, |k| without[k][model].coefficients.as_ref()));
             Fit { mean: row_to_vec(whole.as_ref(), 0), held_out, fold_means }
         };
         Ok(solve(None)?.into_iter().enumerate().map(fit).collect())

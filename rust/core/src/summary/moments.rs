@@ -58,7 +58,7 @@ impl<'a> Plan<'a> {
         }
         let formulas: Vec<_> = pairs.iter().copied().map(Formula::Product).chain(further.iter().copied()).collect();
         let factors = formulas.iter().map(Formula::factors).collect();
-        Batches::announce(sample, count + formulas.len());
+        Batches::announce(sample);
         let made = Made::new(sample, formulas);
         ColumnSummary::announce(&made, "values", &sample.chains, sample.is_weighted());
         Ok(Self { moment, pairs, factors, made })

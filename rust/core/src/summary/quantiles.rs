@@ -9,14 +9,14 @@ use crate::auto::Prepared;
 use crate::context::Context;
 use crate::elimination::Question;
 use crate::error::{Error, Result};
-use crate::report::{Notes, Warning};
+use crate::report::{Notes, Topic, Warning};
 
 /// An estimate that lies so many errors from the plain one rests on controls that are wrong there.
 const MOST_ERRORS: f64 = 6.0;
 /// With so many effective draws beyond a quantile, the residuals show half of its variance. The fits bend to the rest.
 const FEW_BEYOND: f64 = 12.0;
 
-pub(super) const FAR_OUT: &str = "Too few effective draws lie beyond some quantiles. They are the plain ones, with \
+const FAR_OUT: &str = "Too few effective draws lie beyond some quantiles. They are the plain ones, with \
                                   error bars that reach past the outermost draw. Draw more, or ask for `probs` nearer \
                                   the middle.";
 
@@ -60,7 +60,7 @@ pub(super) fn quantiles(
         (0..plain.len()).filter(|&j| has(&plain[j])).collect::<Vec<_>>()
     };
     notes.add("tied_quantiles", with(Obstacle::Ties));
-    notes.warnings.extend(Warning::reliability(FAR_OUT).about(with(Obstacle::FarOut)));
+    notes.warnings.extend(Warning::reliability(FAR_OUT).on(Topic::FarQuantiles).about(with(Obstacle::FarOut)));
     Ok(plain.iter().zip(answers).map(|(plain, answers)| plain.improved(&answers)).collect())
 }
 

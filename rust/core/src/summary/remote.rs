@@ -6,13 +6,13 @@
 use super::convergence::TAIL_PROBS;
 use super::figure::Figure;
 use super::moments::{Moment, Moments, Plan};
-use super::quantiles::{FAR_OUT, uncross};
+use super::quantiles::uncross;
 use super::{KINKED, Summary};
-use crate::auto::{Auto, Doubts, Prepared, Subsample};
+use crate::auto::{Auto, Prepared, Subsample, Unreliable};
 use crate::context::Context;
 use crate::data::{Formula, Problem};
 use crate::error::Result;
-use crate::report::{Diagnostic, Estimate, Warning};
+use crate::report::{Diagnostic, Estimate, Topic, Warning};
 
 /// The indicators stand so many of the subsample's plain errors to each side of a quantile.
 const REACH: f64 = 2.0;
@@ -36,7 +36,7 @@ pub(super) fn summary(
     let levels: Vec<f64> =
         probs.iter().chain(TAIL_PROBS.iter().filter(|prob| !probs.contains(prob))).copied().collect();
     let mut some = subsample.run(auto, |auto, problem| auto.summary(problem, &levels, context), context)?;
-    let is_far_out = |warning: &mut Warning| warning.message == FAR_OUT;
+    let is_far_out = |warning: &mut Warning| warning.topic == Topic::FarQuantiles;
     let far_out: Vec<_> = some.mean.notes.warnings.extract_if(.., is_far_out).collect();
 
     let brackets = brackets(&some, &levels);
@@ -66,11 +66,11 @@ pub(super) fn summary(
         figures.iter_mut().flatten().for_each(|own| *own = Figure::plain(own.plain, own.plain_mcse, own.plain_ess));
     }
 
-    let doubts = Doubts::of(&mean, &some.mean);
+    let unreliable = Unreliable::of(&mean, &some.mean);
     let improved = |(figures, some): (&Vec<Figure>, &Estimate)| {
         let mut whole = Figure::gather(figures, mean.constant.clone(), KINKED);
-        subsample.improve(&mut whole, some, &doubts);
-        Estimate { method: KINKED.into(), notes: Default::default(), ..whole }
+        unreliable.improve(&mut whole, some);
+        whole
     };
     let mut quantiles: Vec<Estimate> = figures.iter().zip(&some.quantiles).take(probs.len()).map(improved).collect();
     for j in 0..count {
@@ -78,9 +78,13 @@ pub(super) fn summary(
         uncross(&mut own, &probs.iter().zip(&is_bracketed).map(|(&prob, is)| (prob, !is[j])).collect::<Vec<_>>());
         quantiles.iter_mut().zip(own).for_each(|(estimate, figure)| estimate.mean[j] = figure.estimate);
     }
-    subsample.improve(&mut mean, &some.mean, &doubts);
-    subsample.improve(&mut sd, &some.sd, &doubts);
-    mean.notes.warnings.extend(far_out);
+    let improved = unreliable.improve(&mut mean, &some.mean);
+    subsample.describe(&mut mean, &some.mean, improved);
+    let improved = unreliable.improve(&mut sd, &some.sd);
+    subsample.describe(&mut sd, &some.sd, improved);
+    // Tied and far quantiles, and R̂, are always the subsample's.
+    some.mean.notes.warnings.extend(far_out);
+    subsample.pass_on_warnings(&mut mean.notes, &some.mean.notes);
     let ess_bulk = (0..count).map(|j| Figure::of(&mean, j).plain_ess).collect();
     Ok(Summary {
         mean,

@@ -1,9 +1,12 @@
 //! Semi-exact control functionals with rational quadratic kernels. An exact fit costs the cube of its draws.
 
-use super::polynomials::degrees;
-use super::{Contender, Sizes};
-use crate::auto::contest::{Contest, Trial};
-use crate::auto::{Candidate, Family, Survey};
+use super::polynomials::{degrees, plan as polynomials};
+use crate::auto::candidates::{Candidate, Family};
+use crate::auto::contest::{Contest, Query};
+use crate::auto::finalists::Losses;
+use crate::auto::settings::Sizes;
+use crate::auto::survey::Survey;
+use crate::auto::turn::{ControlFamily, Turn};
 use crate::context::Context;
 use crate::controls::Degree;
 use crate::error::Result;
@@ -35,6 +38,10 @@ struct Tuning {
     least_pilot_draws: usize,
     /// The work of the exact fits, in factorisations of the largest size.
     full_fits: f64,
+    /// From so many knots the exact fits cost several times all others together, and must promise some gain.
+    dear_knots: usize,
+    /// A pilot understates it. Where it promised less than this, the full fits gained two to four times.
+    least_gain: f64,
 }
 
 const TUNING: Tuning = Tuning {
@@ -50,49 +57,78 @@ const TUNING: Tuning = Tuning {
     hope_dimensions: 10.0,
     least_pilot_draws: 400,
     full_fits: 1.25,
+    dear_knots: 3000,
+    least_gain: 1.5,
 };
 
 pub(super) struct Kernels;
 
-impl Contender for Kernels {
+impl ControlFamily for Kernels {
     fn name(&self) -> &'static str {
         "kernels"
     }
 
     fn applies(&self, contest: &Contest<'_>) -> bool {
-        let dimension = contest.survey().dimension;
-        dimension <= TUNING.few_dimensions || (dimension <= TUNING.most_dimensions && !contest.sparse_fits_lead())
+        contest.survey().dimension <= TUNING.most_dimensions
     }
 
-    fn has_candidates(&self) -> bool {
-        true
-    }
-
-    fn enter(&self, contest: &mut Contest<'_>, sizes: Sizes, context: &Context) -> Result<()> {
-        let survey = contest.survey();
+    fn enter(&self, contest: &mut Contest<'_>, turn: &Turn<'_>, context: &Context) -> Result<()> {
+        let (survey, sizes) = (contest.survey(), turn.sizes);
         let hope = sizes.patience * TUNING.hope.powf(TUNING.hope_dimensions / survey.dimension as f64);
         let open = contest.open_to(|j| contest.least_dense_loss(j) / hope);
         if open.is_empty() {
             return Ok(());
         }
-        let plan = match survey.distinct_draws < 2 * sizes.knots {
-            true => exact_fits(contest, &open, sizes, context)?,
-            false => fits_of_many_draws(contest, &open, sizes, context)?,
+        let (knots, is_small) = (survey.distinct_draws.min(sizes.knots), survey.dimension <= TUNING.few_dimensions);
+        let is_cheap =
+            TUNING.full_fits * cube(sizes.knots) >= (TUNING.usual.len() + TUNING.warped.len()) as f64 * cube(knots);
+        let rule = |probes: &mut Contest<'_>| match survey.distinct_draws {
+            _ if !is_small && sparse_fits_lead(probes) => Ok(Vec::new()),
+            _ if is_cheap => Ok(all_interpolations(probes, knots, sizes)),
+            draws if draws < 2 * sizes.knots => exact_fits(probes, sizes, context),
+            _ => fits_of_many_draws(probes, sizes, context),
         };
+        // The rule then looks at no integrand.
+        let plan = if is_cheap && is_small { rule(contest)? } else { turn.choose(contest, rule, context)? };
         contest.try_candidates(&plan, open, context)
     }
 }
 
-/// Every kernel if that is cheap, and otherwise those that did best on fewer draws.
-fn exact_fits(contest: &Contest<'_>, open: &[usize], sizes: Sizes, context: &Context) -> Result<Vec<Candidate>> {
-    let survey = contest.survey();
-    let knots = survey.distinct_draws.min(sizes.knots);
-    let cube = |size: usize| (size as f64).powi(3);
+fn cube(size: usize) -> f64 {
+    (size as f64).powi(3)
+}
+
+/// Whether they have the least loss for most of the `probes`.
+fn sparse_fits_lead(probes: &Contest<'_>) -> bool {
+    let all = probes.all();
+    2 * all.iter().filter(|&&j| probes.least_loss(j) < probes.least_dense_loss(j)).count() > all.len()
+}
+
+/// How many times kernels are expected to lower the least loss of the `probes`, as a geometric mean.
+///
+/// They are taken to lead the polynomials by as much as they did in the pilot, whose `trials` these are.
+fn expected_gain(probes: &Contest<'_>, trials: &[Losses], sizes: Sizes, context: &Context) -> Result<f64> {
+    let (open, draws) = (probes.unsettled(), pilot_draws(probes.survey(), sizes));
+    let candidates = polynomials(&Survey { distinct_draws: draws, ..probes.survey().clone() }, sizes);
+    let rivals = probes.pilot(&candidates, &open, draws, context)?;
+    let log_gain = |(column, &j): (usize, &usize)| {
+        let least = |all: &[Losses]| all.iter().map(|own| own.each[column]).fold(f64::INFINITY, f64::min);
+        (probes.least_loss(j) / probes.least_dense_loss(j) * least(&rivals) / least(trials)).ln().max(0.0)
+    };
+    Ok((open.iter().enumerate().map(log_gain).sum::<f64>() / open.len() as f64).exp())
+}
+
+/// The kernels that did best on fewer draws, if they promise enough for their cost.
+fn exact_fits(contest: &Contest<'_>, sizes: Sizes, context: &Context) -> Result<Vec<Candidate>> {
+    let knots = contest.survey().distinct_draws.min(sizes.knots);
     let mut budget = TUNING.full_fits * cube(sizes.knots);
-    if budget >= (TUNING.usual.len() + TUNING.warped.len()) as f64 * cube(knots) {
-        return Ok(all_interpolations(contest, knots, sizes));
+    let trials = pilot(contest, sizes, context)?;
+    if knots >= TUNING.dear_knots && !trials.is_empty() {
+        let gain = expected_gain(contest, &trials, sizes, context)?;
+        if sizes.patience * gain < TUNING.least_gain {
+            return Ok(Vec::new());
+        }
     }
-    let trials = pilot(contest, open, sizes, context)?;
     let with_setting = |size: usize, setting: Option<Shared>| {
         all_interpolations(contest, size, sizes).into_iter().filter(move |fit| setting_of(fit) == setting)
     };
@@ -111,14 +147,9 @@ fn exact_fits(contest: &Contest<'_>, open: &[usize], sizes: Sizes, context: &Con
 }
 
 /// Each of these is applied to every draw, so a kernel keeps two orders: the highest, and the pilot's best other one.
-fn fits_of_many_draws(
-    contest: &Contest<'_>,
-    open: &[usize],
-    sizes: Sizes,
-    context: &Context,
-) -> Result<Vec<Candidate>> {
+fn fits_of_many_draws(contest: &Contest<'_>, sizes: Sizes, context: &Context) -> Result<Vec<Candidate>> {
     let survey = contest.survey();
-    let mut trials = pilot(contest, open, sizes, context)?;
+    let mut trials = pilot(contest, sizes, context)?;
     // The flattest kernel suits a pilot, but cannot use five times as many knots.
     let flattest = trials.last().and_then(|trial| setting_of(&trial.candidate)).map(|setting| setting.kernel);
     trials.retain(|trial| {
@@ -131,10 +162,10 @@ fn fits_of_many_draws(
         let mut fits = all_interpolations(contest, sizes.knots, sizes);
         fits.retain(|fit| setting_of(fit) == setting);
         let highest = fits.pop();
-        let is_other = |trial: &&Trial| {
+        let is_other = |trial: &&Losses| {
             setting_of(&trial.candidate) == setting && fits.iter().any(|fit| fit.degree == trial.candidate.degree)
         };
-        let best = trials.iter().filter(is_other).min_by(|a, b| a.log_loss.total_cmp(&b.log_loss));
+        let best = trials.iter().filter(is_other).min_by(|a, b| a.log_total().total_cmp(&b.log_total()));
         plan.extend(
             fits.iter().filter(|fit| best.is_some_and(|best| best.candidate.degree == fit.degree)).chain(&highest),
         );
@@ -145,16 +176,22 @@ fn fits_of_many_draws(
     Ok(plan)
 }
 
-fn pilot(contest: &Contest<'_>, open: &[usize], sizes: Sizes, context: &Context) -> Result<Vec<Trial>> {
-    let survey = contest.survey();
-    let draws = (sizes.knots / 5).max(survey.distinct_draws.min(sizes.knots).min(TUNING.least_pilot_draws));
-    contest.pilot(&all_interpolations(contest, draws, sizes), open, draws, context)
+fn pilot_draws(survey: &Survey, sizes: Sizes) -> usize {
+    (sizes.knots / 5).max(survey.distinct_draws.min(sizes.knots).min(TUNING.least_pilot_draws))
+}
+
+fn pilot(probes: &Contest<'_>, sizes: Sizes, context: &Context) -> Result<Vec<Losses>> {
+    let (open, draws) = (probes.unsettled(), pilot_draws(probes.survey(), sizes));
+    if open.is_empty() {
+        return Ok(Vec::new());
+    }
+    probes.pilot(&all_interpolations(probes, draws, sizes), &open, draws, context)
 }
 
 /// Those on warped coordinates, if there are any, and then the usual ones.
 fn all_interpolations(contest: &Contest<'_>, knots: usize, sizes: Sizes) -> Vec<Candidate> {
-    let kinds =
-        [true, false].into_iter().filter(|&is_warped| !is_warped || contest.geometry.warped(contest.problem).is_some());
+    let Query { problem, geometry, .. } = contest.query;
+    let kinds = [true, false].into_iter().filter(|&is_warped| !is_warped || geometry.warped(problem).is_some());
     kinds.flat_map(|is_warped| interpolations(contest.survey(), is_warped, knots, sizes)).collect()
 }
 
@@ -225,9 +262,9 @@ fn setting_of(fit: &Candidate) -> Option<Shared> {
 
 /// By the mean log loss of all their orders, since the best order on few draws is seldom the best on many. Each
 /// lengthscale comes once before any comes twice, since the error bar rests on fits that differ.
-fn ranked_settings(trials: &[Trial]) -> Vec<Option<Shared>> {
+fn ranked_settings(trials: &[Losses]) -> Vec<Option<Shared>> {
     let settings = trials.chunk_by(|a, b| setting_of(&a.candidate) == setting_of(&b.candidate));
-    let total = |orders: &[Trial]| (setting_of(&orders[0].candidate), orders.iter().map(|trial| trial.log_loss).sum());
+    let total = |orders: &[Losses]| (setting_of(&orders[0].candidate), orders.iter().map(Losses::log_total).sum());
     let mut totals: Vec<(Option<Shared>, f64)> = settings.map(total).collect();
     totals.sort_by(|a, b| a.1.total_cmp(&b.1));
     // Warped fits that do not lead make poor witnesses.

@@ -1,8 +1,12 @@
 //! Stein polynomials in all whitened coordinates. A fit costs the draws times the square of its terms.
 
-use super::{Contender, Sizes};
-use crate::auto::contest::Contest;
-use crate::auto::{Candidate, Family, Survey};
+use crate::auto::candidates::{Candidate, Family};
+use crate::auto::contest::{Contest, Query};
+use crate::auto::finalists::{Best, Losses};
+use crate::auto::groups::Group;
+use crate::auto::settings::Sizes;
+use crate::auto::survey::Survey;
+use crate::auto::turn::{ControlFamily, Turn};
 use crate::context::Context;
 use crate::controls::Degree;
 use crate::error::Result;
@@ -21,6 +25,8 @@ struct Tuning {
     /// The middle one is left out from `many_terms` on, where each costs a large factorisation.
     ridges: [f64; 3],
     many_terms: f64,
+    /// With so many distinct draws for each term, only the first ridge is tried, since the fits are all but the same.
+    ample_draws: f64,
     /// Polynomials with at most so many terms cost less than the checks, and are always fitted.
     few_terms: f64,
     /// Larger ones are fitted for the integrands whose loss they could win by the root of what the small ones gained,
@@ -28,6 +34,8 @@ struct Tuning {
     hope: f64,
     /// Up to here higher orders can gain a millionfold, so they are fitted for every integrand.
     few_dimensions: usize,
+    /// A design with more entries costs every integrand so much that it must first earn its place on the probes.
+    dear_entries: f64,
 }
 
 const TUNING: Tuning = Tuning {
@@ -39,15 +47,17 @@ const TUNING: Tuning = Tuning {
     crowded: 0.3,
     ridges: [1e-13, 1e-5, 1e-2],
     many_terms: 500.0,
+    ample_draws: 30.0,
     few_terms: 100.0,
     hope: 4.0,
     few_dimensions: 12,
+    dear_entries: 1e6,
 };
 
 pub(super) struct SmallPolynomials;
 pub(super) struct LargePolynomials;
 
-impl Contender for SmallPolynomials {
+impl ControlFamily for SmallPolynomials {
     fn name(&self) -> &'static str {
         "small polynomials"
     }
@@ -56,19 +66,15 @@ impl Contender for SmallPolynomials {
         true
     }
 
-    fn has_candidates(&self) -> bool {
-        true
-    }
-
-    fn enter(&self, contest: &mut Contest<'_>, sizes: Sizes, context: &Context) -> Result<()> {
+    fn enter(&self, contest: &mut Contest<'_>, turn: &Turn<'_>, context: &Context) -> Result<()> {
         let dimension = contest.survey().dimension;
-        let mut small = plan(contest.survey(), sizes);
+        let mut small = plan(contest.survey(), turn.sizes);
         small.retain(|candidate| candidate.degree.count(dimension) <= TUNING.few_terms);
         contest.try_candidates(&small, contest.all(), context)
     }
 }
 
-impl Contender for LargePolynomials {
+impl ControlFamily for LargePolynomials {
     fn name(&self) -> &'static str {
         "large polynomials"
     }
@@ -77,19 +83,62 @@ impl Contender for LargePolynomials {
         true
     }
 
-    fn has_candidates(&self) -> bool {
-        true
-    }
-
-    fn enter(&self, contest: &mut Contest<'_>, sizes: Sizes, context: &Context) -> Result<()> {
-        let is_open_to_all = contest.is_dense || contest.survey().dimension <= TUNING.few_dimensions;
+    fn enter(&self, contest: &mut Contest<'_>, turn: &Turn<'_>, context: &Context) -> Result<()> {
+        let Query { problem, geometry, sample, .. } = contest.query;
+        let (dimension, sizes) = (geometry.survey.dimension, turn.sizes);
+        let is_open_to_all = match &geometry.passes {
+            _ if dimension <= TUNING.few_dimensions => true,
+            Some(passes) => passes.first(problem, context)?.is_dense(),
+            None => false,
+        };
         let hope = |j: usize| {
             let loss = contest.least_dense_loss(j);
             loss * (loss / contest.plain_loss(j)).sqrt() / (TUNING.hope * sizes.patience)
         };
         let open = contest.open_to(|j| if is_open_to_all { 0.0 } else { hope(j) });
-        contest.try_candidates(&plan(contest.survey(), sizes), open, context)
+        if open.is_empty() {
+            return Ok(());
+        }
+        let is_dear = |own: &Candidate| {
+            let terms = own.degree.count(dimension);
+            terms > TUNING.few_terms && terms * sample.len() as f64 > TUNING.dear_entries && own.degree.order > 1
+        };
+        let all = plan(&geometry.survey, sizes);
+        // A trial chooses its own finalists.
+        let chosen = match !contest.is_trial() && all.iter().any(is_dear) {
+            true => turn.choose(contest, |probes| worthwhile(probes, &all, is_dear, context), context)?,
+            false => all,
+        };
+        contest.try_candidates(&chosen, open, context)
     }
+}
+
+/// All that are cheap, and each dear one that clearly beats the smaller ones on some of the `probes`.
+fn worthwhile(
+    probes: &mut Contest<'_>,
+    all: &[Candidate],
+    is_dear: impl Fn(&Candidate) -> bool,
+    context: &Context,
+) -> Result<Vec<Candidate>> {
+    let Query { geometry, sample, .. } = probes.query;
+    let (dimension, open) = (geometry.survey.dimension, probes.unsettled());
+    let terms = |own: &Candidate| own.degree.count(dimension);
+    let large: Vec<Candidate> = all.iter().copied().filter(|own| terms(own) > TUNING.few_terms).collect();
+    let mut best = Best((0..sample.integrands()).map(|j| probes.least_dense_loss(j)).collect());
+    let mut chosen = Vec::new();
+    for Group { members, .. } in Group::all(&large, sample.len(), dimension).into_iter().rev() {
+        probes.try_candidates(&members, open.clone(), context)?;
+        let mut losses = probes.losses();
+        losses.retain(|own| members.contains(&own.candidate));
+        let total = |own: &Losses| open.iter().map(|&j| own.each[j].ln()).sum::<f64>();
+        losses.sort_by(|a, b| terms(&a.candidate).total_cmp(&terms(&b.candidate)).then(total(a).total_cmp(&total(b))));
+        losses.retain(|own| best.admit(own) || !is_dear(&own.candidate));
+        if losses.iter().all(|own| own.candidate.degree != members[0].degree) {
+            geometry.factorisations.forget(&members);
+        }
+        chosen.extend(losses.iter().map(|own| own.candidate));
+    }
+    Ok(chosen)
 }
 
 /// Polynomials that are valid and small enough. Those of one or two terms a coordinate have their own limit.
@@ -115,7 +164,7 @@ pub(in crate::auto) fn plan(survey: &Survey, sizes: Sizes) -> Vec<Candidate> {
     let linear = |family, ridge| Candidate::new(family, Degree::full(1), ridge);
     let mut plan = Vec::new();
     if TUNING.crowded * draws < dimension as f64 && dimension < 2 * sizes.columns && survey.modes == 1 {
-        plan.push(linear(Family::Sparse, 0.0));
+        plan.push(linear(Family::Lasso, 0.0));
     }
     if degrees.is_empty() && dimension < 4 * sizes.columns {
         // The draws are too few to determine even the linear terms, unless a ridge does.
@@ -125,7 +174,11 @@ pub(in crate::auto) fn plan(survey: &Survey, sizes: Sizes) -> Vec<Candidate> {
     let is_spectral = |degree: &&Degree| survey.noisy_scores && degree.count(dimension) < draws.sqrt() / 3.0;
     plan.extend(degrees.iter().filter(is_spectral).map(|&degree| Candidate::new(Family::Spectral, degree, 0.0)));
     for degree in degrees {
-        let stride = if degree.count(dimension) < TUNING.many_terms { 1 } else { 2 };
+        let stride = match degree.count(dimension) {
+            terms if TUNING.ample_draws * terms <= draws => TUNING.ridges.len(),
+            terms if terms < TUNING.many_terms => 1,
+            _ => 2,
+        };
         plan.extend(
             TUNING.ridges.iter().step_by(stride).map(|&ridge| Candidate::new(Family::Polynomial, degree, ridge)),
         );
