@@ -25,6 +25,8 @@ _ROUNDING = 1e-12
 #: Enough to grow a step across the range of floats, and then to halve it to their spacing.
 _MOST_STEPS = 2500
 _LONGEST_MOVE = 4.0
+#: With this share of an indicator's variance, the average of F is a staircase, and one secant may be far too steep.
+_ROUGH = 0.3
 #: A discrete quantile's bar covers the values within the first of these many errors, and is zero only beyond the last.
 _Z, _FAR_Z = 1.96, 5.0
 
@@ -112,14 +114,20 @@ class Quantile:
         noise = _spread(series, mixture.weights) * np.linalg.norm(mixture.weights) / (prob * (1 - prob))
         self._noise = np.clip(noise, _ROUNDING, 0.5)
         search = mixture.solve(self._target, search, _PLAIN_TOLERANCE * self._noise, series)
-        # The error bar needs the slope across its own width, which the solver's last secant may be far short of.
-        width = np.maximum(2 * self._noise, 1e6 * _ROUNDING)
-        far = mixture.solve(search.odds + width, search, width / 2, np.empty_like(series))
-        step = (far.at - search.at) / (far.odds - search.odds)
-        self._plain = replace(search, step=np.where(np.isfinite(step) & (step > 0), step, search.step))
+        is_rough = _spread(series, mixture.weights) ** 2 > _ROUGH * prob * (1 - prob)
+        self._plain = replace(search, step=self._widest_step(search, is_rough))
         # The nearer to the true quantile the series is taken, the less of the way is left to plain averages.
         shift = np.clip(np.nan_to_num(correction(series) / (prob * (1 - prob))), -4 * self._noise, 4 * self._noise)
         self._anchor = mixture.solve(self._target - shift, self._plain, _ANCHOR_TOLERANCE * self._noise, series)
+
+    def _widest_step(self, search: _Search, is_rough: NDArray[np.bool_]) -> Floats:
+        """The error bar needs the slope across its own width, which the solver's last secant may be far short of."""
+        unit, steps = np.maximum(self._noise, 1e6 * _ROUNDING), []
+        for errors in 2, 4 * is_rough, -2 * is_rough, -4 * is_rough:
+            far = self._mixture.solve(search.odds + errors * unit, search, unit / 2, np.empty_like(self.series))
+            step = (far.at - search.at) / (far.odds - search.odds)
+            steps.append(np.where(np.isfinite(step), step, 0))
+        return np.where((widest := np.max(steps, axis=0)) > 0, widest, search.step)
 
     def _start(self) -> _Search:
         few, some = (self._mixture.thinned(count) for count in (_GUESSED_ROWS, _STARTED_ROWS))
