@@ -104,7 +104,9 @@ def predict(mixture: Mixture, levels: list[float], core: Core) -> Prediction:
         columns["variance_reduction"][row], columns["ess"][row] = gain, gain * _plain_ess(of_series)[own]
 
     reports = of_centres["mean"], of_variances, of_series
-    warnings = [own for report in reports for own in _about_points(report, count)]
+    # A warning that names one column makes sense only of the means. They get it too, since it is about the draws.
+    others = [own for report in reports[1:] for own in _about_points(report, count) if own.get("subject") is None]
+    warnings = reports[0]["warnings"] + others
     return Prediction(
         columns,
         np.array([of_centres[name] for name in ("ess_bulk", "ess_tail", "r_hat")]),

@@ -24,17 +24,20 @@ def report_of(figures: Floats, plain_ess: Floats) -> dict[str, Any]:
 
 def doubt(message: str, integrands: list[int]) -> list[dict[str, Any]]:
     """A warning about these integrands, if there are any."""
-    return [{"about_scores": False, "message": message, "integrands": integrands}] * bool(integrands)
+    return [{"about_scores": False, "message": message, "integrands": integrands, "subject": None}] * bool(integrands)
 
 
 def merged_doubts(parts: list[list[dict[str, Any]]], starts: list[int]) -> list[dict[str, Any]]:
     """Each warning once, from those of parts whose integrands are numbered from their `starts`."""
-    affected: dict[tuple[bool, str], set[int]] = {}
+    affected: dict[tuple[bool, str, int | None], set[int]] = {}
     for warnings, start in zip(parts, starts, strict=True):
         for own in warnings:
-            known = affected.setdefault((own["about_scores"], own["message"]), set())
+            message, subject = own["message"], own.get("subject")
+            if subject is not None:  # the one integrand that the message names
+                message, subject = message.replace(f"column {subject} ", f"column {start + subject} "), start + subject
+            known = affected.setdefault((own["about_scores"], message, subject), set())
             known.update(start + column for column in own["integrands"])
     return [
-        {"about_scores": about_scores, "message": message, "integrands": sorted(columns)}
-        for (about_scores, message), columns in affected.items()
+        {"about_scores": about_scores, "message": message, "integrands": sorted(columns), "subject": subject}
+        for (about_scores, message, subject), columns in affected.items()
     ]
