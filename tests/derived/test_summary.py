@@ -65,7 +65,7 @@ def bounded(rng):
 def test_no_quantile_loses_and_intervals_hold(target):
     rng = np.random.default_rng(0)
     runs = [target(rng) for _ in range(100)]
-    results, truth = [zv.quantile(*run[:3], probs=PROBS) for run in runs], runs[0][3].ppf(PROBS)
+    results, truth = [zv.quantile(*run[:3], probs=PROBS, effort="low") for run in runs], runs[0][3].ppf(PROBS)
     assert gains(results, truth).min() > 0.8
     assert coverage(results, truth) >= 0.9
 

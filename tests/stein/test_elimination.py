@@ -70,10 +70,14 @@ def test_the_threads_do_not_change_the_result():
 
 def test_a_neck_that_was_never_entered_is_named():
     x, s = funnel(5, 4000, 20, neck=-2.2)
-    chains = zv.Chains(x, s, {"log sd": x[:, 0]}, parameter_names=["log sd", *map(str, range(20))])
-    with pytest.warns(zv.ReliabilityWarning, match="below every draw of coordinate log sd, as in the neck of a funnel"):
+    chains = zv.Chains(x, s, {"log sd": x[:, 0]}, parameter_names=["log_sd__", *map(str, range(20))])
+    with pytest.warns(zv.ReliabilityWarning, match="below every draw of log sd, as in the neck.*in non-centred"):
         result = zv.estimate(chains)
     assert abs(result.mean) < 2 * result.mcse
+    with pytest.warns(zv.ReliabilityWarning, match="below every draw of coordinate log_sd__,"):
+        zv.estimate(chains, values=x[:, 1] > 0, effort="low")
+    with pytest.warns(zv.ReliabilityWarning, match="above every draw of precision,.*If it is a precision"):
+        zv.quantile(chains, values={"effect": x[:, 1], "precision": np.exp(-2 * x[:, 0])}, probs=0.5, effort="low")
 
 
 def test_a_funnel_that_was_entered_is_not():

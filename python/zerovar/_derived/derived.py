@@ -38,10 +38,15 @@ class Derived:
     def mean_of(self, table: Table) -> tuple[Estimate, dict[str, Floats]]:
         """The means of `table` under the integrands' names, and a copy of the result's arrays."""
         result = estimate_table(self.inputs, table, self.method, self.options)
-        return result, {column: np.array(getattr(result, column), ndmin=1).ravel() for column in COLUMNS}
+        return result, flat_columns(result)
 
     def finish(self, result: Estimate, columns: dict[str, Floats], quantity: str) -> Estimate:
         return replace(result, **shaped(columns, self.inputs.integrands.shape), _quantity=quantity)
+
+
+def flat_columns(result: Estimate) -> dict[str, Floats]:
+    """A copy of the result's arrays."""
+    return {column: np.array(getattr(result, column), ndmin=1).ravel() for column in COLUMNS}
 
 
 def in_the_core(

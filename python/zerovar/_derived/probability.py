@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from zerovar import _core
-from zerovar._derived.derived import Derived, in_the_core
+from zerovar._derived.derived import Derived, flat_columns, in_the_core
 from zerovar._input.arrays import Floats, is_lazy
 from zerovar._markov.mcse import mcse
+from zerovar._result.building import build_estimate
 from zerovar._result.estimate import Estimate
 from zerovar._runtime.errors import InputError
 from zerovar._stein.methods import Method
@@ -48,35 +49,26 @@ def probability(
     if not (isinstance(low, Real) and isinstance(high, Real) and low < high):
         raise InputError(f"`above` is {above!r} and `below` is {below!r}. Pass numbers, with above < below.")
     problem = Derived.of((draws, scores, values), method, options)
-    table = problem.inputs.integrands.table
-    if above is not None or below is not None:
-        # NaN is kept for the estimator to refuse, since it would count as outside the limits.
-        table = [np.where(np.isfinite(block), (low < block) & (block < high), np.nan) for block in table]
-    elif not all(np.isin(block, (0, 1)).all() for block in table):
-        raise InputError("`values` are not all 0 or 1. Pass events, such as x > 0, or a limit as above= or below=.")
-    result, columns = problem.mean_of(table)
+    table, ends = problem.inputs.integrands.table, [float(low), float(high)]
     is_here = not is_lazy(problem.inputs.draws, problem.inputs.scores, table)
-    if problem.is_for_the_core and is_here and np.isfinite([float(low), float(high)]).any():
-        _use_kinks(problem, [float(low), float(high)], result, columns)
+    if problem.is_for_the_core and is_here and np.isfinite(ends).any():
+        report = in_the_core(_core.probabilities, problem.inputs, ends, **problem.options)
+        result = build_estimate(report, problem.inputs.integrands, "probability")
+        result.diagnostics["kinked"] = [result.names[column] for column in result.diagnostics.get("kinked", ())]
+        columns = flat_columns(result)
+    elif above is not None or below is not None:
+        # NaN is kept for the estimator to refuse, since it would count as outside the limits.
+        events = [np.where(np.isfinite(block), (low < block) & (block < high), np.float32("nan")) for block in table]
+        result, columns = problem.mean_of(events)
+    elif all(((block == 0) | (block == 1)).all() for block in table):
+        result, columns = problem.mean_of(table)
+    else:
+        raise InputError("`values` are not all 0 or 1. Pass events, such as x > 0, or a limit as above= or below=.")
     _allow_for_unseen(problem, result, columns)
     clipped = np.flatnonzero((columns["mean"] < 0) | (columns["mean"] > 1))
     columns["mean"] = np.clip(columns["mean"], 0, 1)
     result.diagnostics["clipped"] = [result.names[column] for column in clipped]
     return problem.finish(result, columns, "probability")
-
-
-def _use_kinks(problem: Derived, ends: list[float], result: Estimate, columns: dict[str, Floats]) -> None:
-    """Replaces each estimate whose error the kinked controls lower."""
-    if result.method.startswith("plain"):
-        return
-    kinked = in_the_core(_core.kinked_probabilities, problem.inputs, ends, **problem.options)
-    better = kinked["mcse"] < columns["mcse"]
-    gain = (columns["mcse"][better] / kinked["mcse"][better]) ** 2
-    for column in "mean", "mcse":
-        columns[column][better] = kinked[column][better]
-    for column in "variance_reduction", "ess":
-        columns[column][better] *= gain
-    result.diagnostics["kinked"] = [result.names[column] for column in np.flatnonzero(better)]
 
 
 def _allow_for_unseen(problem: Derived, result: Estimate, columns: dict[str, Floats]) -> None:

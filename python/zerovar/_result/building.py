@@ -111,6 +111,8 @@ def _diagnostics(report: dict[str, Any], integrands: Integrands) -> dict[str, An
         warn(message, ScoreWarning if about_scores else ReliabilityWarning)
 
     for doubt in report["warnings"]:
+        if (subject := doubt["subject"]) is not None:
+            doubt["message"] = doubt["message"].replace(f"column {subject} of the values", listing([names[subject]]))
         # What the core says of the zeros that stand in for spoiled columns is not about the user's values.
         unsaid = spoiled if doubt["about_scores"] else spoiled | set(integrands.hidden)
         if affected := [column for column in doubt["integrands"] if column not in unsaid]:

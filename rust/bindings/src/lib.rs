@@ -38,5 +38,5 @@ mod _core {
     #[pymodule_export]
     use crate::streaming::Stream;
     #[pymodule_export]
-    use crate::summary::{densities, kinked_probabilities, moments, quantiles, summary};
+    use crate::summary::{densities, moments, probabilities, quantiles, summary};
 }

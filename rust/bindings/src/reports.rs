@@ -20,11 +20,12 @@ pub struct Doubt {
     about_scores: bool,
     message: String,
     integrands: Vec<usize>,
+    subject: Option<usize>,
 }
 
 impl From<Warning> for Doubt {
-    fn from(Warning { about_scores, message, integrands, .. }: Warning) -> Self {
-        Self { about_scores, message, integrands }
+    fn from(Warning { about_scores, message, integrands, subject, .. }: Warning) -> Self {
+        Self { about_scores, message, integrands, subject }
     }
 }
 

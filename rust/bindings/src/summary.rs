@@ -73,7 +73,7 @@ pub fn densities<'py>(
 }
 
 #[pyfunction]
-pub fn kinked_probabilities<'py>(
+pub fn probabilities<'py>(
     data: Data<'py>,
     ends: [f64; 2],
     options: AutoOptions,

@@ -26,6 +26,23 @@ pub struct Estimate {
     pub notes: Notes,
 }
 
+impl Estimate {
+    /// Widens the error bars for this share of the posterior, which the scores imply and the draws seem to lack.
+    ///
+    /// An integrand lies some four of its sds out there, which the 95% interval then covers.
+    pub(crate) fn allow_for_unreached(&mut self, share: f64) {
+        for j in (0..self.mean.len()).filter(|_| share > 0.0) {
+            let inflation = 1.0 + (2.0 * share).powi(2) * self.ess[j];
+            // An exact estimate of a constant has nothing to widen.
+            if inflation.is_finite() && self.mcse[j] > 0.0 {
+                self.mcse[j] *= inflation.sqrt();
+                self.variance_reduction[j] /= inflation;
+                self.ess[j] /= inflation;
+            }
+        }
+    }
+}
+
 /// What a method has to say beyond its numbers.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -98,6 +115,9 @@ pub struct Warning {
     pub message: String,
     /// The integrands concerned, unless all are.
     pub integrands: Vec<usize>,
+    /// The integrand j that the message calls "column j of the values", for a caller that has a name for it.
+    #[doc(hidden)]
+    pub subject: Option<usize>,
     pub(crate) topic: Topic,
 }
 
@@ -107,6 +127,8 @@ pub(crate) enum Topic {
     All,
     /// Only quantiles with too few draws beyond them.
     FarQuantiles,
+    /// Only means and second moments.
+    Moments,
 }
 
 impl Display for Warning {
@@ -118,7 +140,7 @@ impl Display for Warning {
 
 impl Warning {
     pub(crate) fn reliability(message: impl Into<String>) -> Self {
-        Self { about_scores: false, message: message.into(), integrands: Vec::new(), topic: Topic::All }
+        Self { about_scores: false, message: message.into(), integrands: Vec::new(), subject: None, topic: Topic::All }
     }
 
     pub(crate) fn scores(message: impl Into<String>) -> Self {

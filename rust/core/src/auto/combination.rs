@@ -1,6 +1,6 @@
 //! The weighted average of several fits, and its error bar. `docs/how-it-works.md` explains each step.
 
-use crate::error_bar::{Batches, LongRun, jackknife};
+use crate::error_bar::{Batches, LongRun, Variance, jackknife};
 use crate::fit::Fit;
 
 struct Tuning {
@@ -20,8 +20,8 @@ struct Tuning {
     least_disagreement: f64,
     /// How that share grows as a few draws dominate them. The unvisited tails then matter most.
     per_concentration: f64,
-    /// How the noise grows with the square of that concentration.
-    per_square: f64,
+    /// For [`Variance::of_residuals`]. It is less than for one fit alone, since the disagreement shows most of the tails.
+    unseen_blocks: f64,
     /// The most that autocorrelation changes a sparse fit's loss by.
     most_persistence: f64,
 }
@@ -35,7 +35,7 @@ const TUNING: Tuning = Tuning {
     least_warped: 1.25,
     least_disagreement: 0.1,
     per_concentration: 2.0,
-    per_square: 5.0,
+    unseen_blocks: 3.0,
     most_persistence: 5.0,
 };
 
@@ -159,11 +159,11 @@ pub(super) fn combine(
     let unexplained = average(1, &|k| (distance(k) - TUNING.tolerance * residuals.variance / merits[k]).max(0.0));
     // Fits that share a kernel agree on the tails, but the estimate still moves when the outermost draws are left out.
     let left_out = jackknife(weighted().map(|(weight, entrant)| (weight, entrant.fit.left_out(entrant.column))));
-    let concentration = residuals.concentration;
-    let seen = residuals.variance.max(left_out);
-    let noise = seen * (1.0 + concentration + TUNING.per_square * concentration.powi(2));
-    let disagreement = (spread + TUNING.unexplained * unexplained).max(TUNING.least_warped * warped_weight * seen);
-    let variance = noise + disagreement * (TUNING.least_disagreement + TUNING.per_concentration * concentration);
+    let seen = Variance::of_residuals(&residuals, left_out, TUNING.unseen_blocks);
+    let disagreement =
+        (spread + TUNING.unexplained * unexplained).max(TUNING.least_warped * warped_weight * seen.noise);
+    let share = TUNING.least_disagreement + TUNING.per_concentration * residuals.concentration;
+    let variance = Variance { disagreement: share * disagreement, ..seen }.total();
     // The plain average, which is zero in these units, bounds the error too.
     Combined { mean, variance: variance.min(mean * mean + plain.cautious_variance()), weights }
 }

@@ -7,7 +7,7 @@ use super::cache::Learned;
 use super::candidates::{Candidate, Family};
 use super::choices::Choice;
 use super::contest::{Contest, Query};
-use super::families::FAMILIES;
+use super::families::{ELIMINATION, FAMILIES};
 use super::finalists::finalists;
 use super::geometry::Geometry;
 use super::options::Auto;
@@ -77,7 +77,19 @@ impl<'a> Prepared<'a> {
             let is_wanted = |family: &dyn ControlFamily| !(is_left_out(family) || has_trial && family.has_candidates());
             invite(FAMILIES, is_wanted, contest, sizes, context)
         };
-        self.compete(sample, products, finalists.as_ref().map_or(&[], |own| &own.candidates), enter, context)
+        let first = finalists.as_ref().map_or(&[][..], |own| &own.candidates);
+        let mut estimate = self.compete(sample, products, first, enter, context)?;
+        // Even where a polynomial is exact, only the map can tell whether the draws reach as far as the scores imply.
+        if !self.without.iter().any(|name| name == ELIMINATION) {
+            self.describe_structure(&mut estimate.notes, context)?;
+            estimate.allow_for_unreached(self.unreached());
+        }
+        Ok(estimate)
+    }
+
+    /// The share of the posterior that the scores imply, and that a bound may have cut off.
+    pub fn unreached(&self) -> f64 {
+        self.passes().map_or(0.0, Passes::unreached).max(self.check.unreached)
     }
 
     /// The candidates that are worth a pass over a long chain, from a contest of the probes on some of its draws.
@@ -135,6 +147,16 @@ impl<'a> Prepared<'a> {
         let size = block_size(geometry, sample, batches, context);
         context.in_parts(&Block::all(sample.integrands(), products, size), hold)?;
         standings.finish(problem, geometry.survey.modes, plain.expect("there is at least one block"))
+    }
+
+    /// The expectations of series that Stein elimination has reduced already, by the other families.
+    pub fn estimate_reduced(&self, sample: &Sample<'_>, context: &Context) -> Result<Estimate> {
+        let without = [&self.without[..], &[ELIMINATION.into()]].concat();
+        Self { check: self.check.clone(), geometry: self.geometry.clone(), without, ..*self }.estimate(
+            sample,
+            &[],
+            context,
+        )
     }
 
     /// Adds what Stein elimination found, if it applies.

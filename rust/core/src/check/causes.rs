@@ -30,6 +30,8 @@ pub enum Cause {
     WrongScale,
     /// None of the above explains it.
     OtherDensity,
+    /// They are those of a Gaussian, and the draws are not, as when the density jumps.
+    Jump,
 }
 
 impl Cause {
@@ -67,6 +69,11 @@ impl Cause {
             Self::OtherDensity => (
                 "scores of another density, or a biased sampler",
                 "Compare the scores with finite differences of the log density that was sampled.",
+            ),
+            Self::Jump => (
+                "a jump in the density",
+                "The scores are exactly a Gaussian's, and the draws are not. A gradient cannot show a step in the log \
+                 density, so smooth the step or give each side its own parameters.",
             ),
         }
     }

@@ -7,7 +7,7 @@ use crate::data::{ColumnSummary, Sample, heavy_tail};
 use crate::error::Result;
 use crate::error_bar::{Batches, LongRun, Powers, Tally, chains_disagree};
 use crate::linalg::scale_rows;
-use crate::report::Warning;
+use crate::report::{Topic, Warning};
 use crate::split::blocks;
 
 /// Below this many effective draws, an error bar is itself mostly noise.
@@ -134,5 +134,5 @@ fn heavy_tails(sample: &Sample<'_>, context: &Context) -> Result<Option<Warning>
     let heavy: Vec<Vec<usize>> = integrands.par_chunks(64).map(heavy_among).collect::<Result<_>>()?;
     let message = "Some values have a tail so heavy that their variance seems infinite, so their means and sds have no \
                    reliable error bar. Report their quantiles, or their logarithms.";
-    Ok(Warning::reliability(message).about(heavy.concat()))
+    Ok(Warning { topic: Topic::Moments, ..Warning::reliability(message) }.about(heavy.concat()))
 }

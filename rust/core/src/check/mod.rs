@@ -5,6 +5,7 @@ mod causes;
 mod chains;
 mod controls;
 mod identities;
+mod implied_law;
 mod mixing;
 mod modes;
 mod rows;

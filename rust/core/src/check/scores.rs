@@ -3,12 +3,13 @@
 use super::burn_in::{endless_climbs, far_starts};
 use super::causes::{Cause, diagnose};
 use super::identities::{Identity, IdentityTests};
+use super::implied_law::{Departure, departures};
 use super::rows::are_out_of_step;
 use crate::context::Context;
 use crate::data::thinning::grid_len;
 use crate::data::{ColumnSummary, Problem, Sample, Space};
 use crate::error::Result;
-use crate::error_bar::{LongRun, p_value};
+use crate::error_bar::{DOUBTFUL, LongRun, p_value};
 use crate::report::{Warning, list};
 
 /// The nominal chance that valid scores fail each family of tests. It is far below the 1 in 1,000 that is promised,
@@ -16,6 +17,9 @@ use crate::report::{Warning, list};
 const LEVEL: f64 = 1e-6;
 /// Scores that fail only at this level keep their controls, with a warning.
 const BORDERLINE: f64 = 1e-4;
+/// The tests of the Gaussian that linear scores imply are nearly exact, so these two levels are their true ones.
+const IMPLIED_LEVEL: f64 = 4e-4;
+const IMPLIED_BORDERLINE: f64 = 4e-3;
 /// The test of the rows' order is on bounded series, and so nearly exact.
 const ORDER_LEVEL: f64 = 1e-4;
 /// Pairs of coordinates that are tested in full, after a cheap screening of all.
@@ -44,6 +48,8 @@ pub struct ScoreCheck {
     places: Vec<String>,
     /// The coordinates that nearly failed, in words.
     borderline: Option<String>,
+    /// The share of the Gaussian that linear scores imply which the draws seem to lack.
+    pub(crate) unreached: f64,
 }
 
 impl ScoreCheck {
@@ -58,7 +64,8 @@ impl ScoreCheck {
             Warning::reliability(format!(
                 "The check of `scores` is borderline in coordinate {place}. Most likely the chains have seen too little \
                  of a long tail, and the control variates were kept. If you wrote the gradient yourself, compare it \
-                 with finite differences, since the error bars assume that it is right."
+                 with finite differences. The error bars assume that it is right, and that the density has no bound or \
+                 jump."
             ))
         };
         self.message().map(Warning::scores).or_else(|| self.borderline.as_ref().map(nearly))
@@ -130,15 +137,16 @@ fn out_of_step(problem: &Problem<'_>, whitened: &Space<'_>, context: &Context) -
 struct Faults {
     clear: Vec<(Cause, usize)>,
     borderline: Vec<usize>,
+    unreached: f64,
 }
 
 impl From<Vec<(Cause, usize)>> for Faults {
     fn from(clear: Vec<(Cause, usize)>) -> Self {
-        Self { clear, borderline: Vec::new() }
+        Self { clear, ..Self::default() }
     }
 }
 
-fn gather(problem: &Problem<'_>, Faults { clear: mut faults, borderline }: Faults) -> ScoreCheck {
+fn gather(problem: &Problem<'_>, Faults { clear: mut faults, borderline, unreached }: Faults) -> ScoreCheck {
     faults.sort_unstable();
     faults.dedup();
     let finding = |group: &[(Cause, usize)]| Finding {
@@ -157,7 +165,7 @@ fn gather(problem: &Problem<'_>, Faults { clear: mut faults, borderline }: Fault
         |own: &Finding| list(&own.coordinates.iter().map(|&column| problem.names.of(column)).collect::<Vec<_>>());
     let names: Vec<String> = borderline.iter().map(|&j| problem.names.of(problem.space.axes[j].column)).collect();
     let borderline = (!names.is_empty()).then(|| list(&names));
-    ScoreCheck { places: findings.iter().map(place).collect(), findings, advice, borderline }
+    ScoreCheck { places: findings.iter().map(place).collect(), findings, advice, borderline, unreached }
 }
 
 fn faults(problem: &Problem<'_>, sample: Sample<'_>, whitened: &Space<'_>, context: &Context) -> Result<Faults> {
@@ -180,7 +188,18 @@ fn faults(problem: &Problem<'_>, sample: Sample<'_>, whitened: &Space<'_>, conte
     if !climbing.is_empty() {
         return Ok(not_converged(climbing));
     }
+    let departures = departures(&sample, whitened);
+    let departed = |level: f64| {
+        let fault = move |(j, &Departure { extremes, bulk, .. }): (usize, &Departure)| {
+            (extremes.min(bulk) < level).then_some((if extremes < bulk { Cause::Boundary } else { Cause::Jump }, j))
+        };
+        departures.iter().enumerate().filter_map(fault)
+    };
+    if departed(IMPLIED_LEVEL).next().is_some() {
+        return Ok(Vec::from_iter(departed(IMPLIED_LEVEL)).into());
+    }
     let mut borderline = given.failures(BORDERLINE);
+    borderline.extend(departed(IMPLIED_BORDERLINE).map(|(_, j)| j).filter(|j| !given.failures(BORDERLINE).contains(j)));
     if whitened.is_mixed() {
         // Where coordinates are strongly correlated, the identities of each are noisy and those of mixtures are not.
         let tests = IdentityTests::new(sample, whitened);
@@ -190,7 +209,9 @@ fn faults(problem: &Problem<'_>, sample: Sample<'_>, whitened: &Space<'_>, conte
         }
         borderline = if borderline.is_empty() { mixed.failures(BORDERLINE) } else { borderline };
     }
-    Ok(Faults { clear: Vec::new(), borderline })
+    let unreached =
+        departures.iter().filter(|own| own.extremes < DOUBTFUL).map(|own| own.unreached).fold(0.0, f64::max);
+    Ok(Faults { clear: Vec::new(), borderline, unreached })
 }
 
 /// The p-value of each identity.

@@ -236,6 +236,17 @@ impl<'a> Space<'a> {
         given
     }
 
+    /// Takes `points` in these coordinates back along the given ones, each scaled so that unit variances stay so.
+    pub fn unmixed(&self, points: Matrix) -> Matrix {
+        let Some([_, Stored(back)]) = self.maps.as_deref() else { return points };
+        let mut unmixed = product(points.as_ref(), back.transpose());
+        crate::linalg::scale_columns(
+            unmixed.as_mut(),
+            &back.row_iter().map(|row| row.norm_l2().recip()).collect::<Vec<_>>(),
+        );
+        unmixed
+    }
+
     /// The caller's draws and scores, warped.
     fn all_columns(&self, rows: &RowSelection<'_>) -> [Matrix; 2] {
         let [mut draws, mut scores] = self.tables().map(|table| read(table, rows));

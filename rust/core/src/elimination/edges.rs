@@ -6,6 +6,7 @@
 
 use statrs::distribution::{ContinuousCDF, Normal};
 
+use crate::error_bar::DOUBTFUL;
 use crate::simd::inner_product;
 use crate::transport::Transport;
 
@@ -67,14 +68,25 @@ pub(crate) struct Edge {
     /// The root mean square of the score plus the variable, at the outermost draws.
     pub misfit: f64,
     opposite_misfit: f64,
-    slots: Vec<usize>,
+    /// Those of the outermost draws.
+    pub(super) slots: Vec<usize>,
+    /// Whether other coordinates are far narrower there.
+    pub(super) narrows: bool,
 }
 
 impl Edge {
     pub(super) fn all(transport: &Transport) -> Vec<Self> {
         let roots = &transport.layout.roots;
         let mut edges: Vec<Self> = Vec::new();
-        for &axis in transport.order.iter().rev().take(TUNING.watched) {
+        let ends_early = |axis: usize| {
+            let (least, most) =
+                transport.variables[axis].y.iter().fold((0_f32, 0_f32), |ends, &y| (ends.0.min(y), ends.1.max(y)));
+            chance_of_missing(Normal::standard().sf(most.min(-least).into()), transport) < DOUBTFUL
+        };
+        for (rank, &axis) in transport.order.iter().rev().enumerate() {
+            if rank >= TUNING.watched && !ends_early(axis) {
+                continue;
+            }
             let variable = &transport.variables[axis];
             let centre = transport.layout.mean(&variable.y);
             let weighted = transport.layout.weighted(&variable.y);
@@ -100,6 +112,7 @@ impl Edge {
                     misfit,
                     opposite_misfit: 0.0,
                     slots: outermost.into(),
+                    narrows: false,
                 });
             }
         }
@@ -115,7 +128,12 @@ impl Edge {
         let is_named = |least: &Neck| {
             missing_draws > least.missing_draws && self.missing > least.missing && self.misfit > least.misfit
         };
-        self.misfit > TUNING.least_contrast * self.opposite_misfit && TUNING.necks.iter().any(is_named)
+        self.narrows && self.misfit > TUNING.least_contrast * self.opposite_misfit && TUNING.necks.iter().any(is_named)
+    }
+
+    /// The chance that draws end so soon where the scores are well fitted, unless the density has a bound there.
+    pub(super) fn chance_with_no_bound(&self, transport: &Transport) -> f64 {
+        if self.misfit < TUNING.usual_misfit { chance_of_missing(self.missing, transport) } else { 1.0 }
     }
 
     /// The bias that it may cause in the estimate `mean` of an integrand, which has this `value` in each slot.
@@ -124,4 +142,9 @@ impl Edge {
         let leak = (TUNING.leak * self.misfit).min(TUNING.most_leak) * (self.misfit / TUNING.usual_misfit).min(1.0);
         self.missing * leak * TUNING.reach * (at_edge - mean)
     }
+}
+
+/// That no draw lies in a tail with this `mass`, at either end of any variable.
+fn chance_of_missing(mass: f64, transport: &Transport) -> f64 {
+    2.0 * transport.variables.len() as f64 * (-mass * transport.layout.last().effective).exp()
 }

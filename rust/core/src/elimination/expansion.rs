@@ -1,8 +1,12 @@
 //! An integrand as a sparse sum of Hermite polynomials, or of their controls, grown by forward selection.
 
+use std::collections::BTreeMap;
+
+use statrs::distribution::{Continuous, ContinuousCDF, Normal};
+
 use super::TUNING;
 use super::scope::Scope;
-use crate::simd::inner_product;
+use crate::simd::{Cursor, inner_product};
 use crate::sparse::{
     Column, FOLDS, Formula, Gram, Growth, Monomial, Product, Schedule, Selection, Tier, handicaps, inner_products,
     strongest, tamed,
@@ -234,6 +238,35 @@ impl Form {
 }
 
 impl Expanded {
+    /// The bias from the bounded variables levelling off beyond the draws, where the integrand's powers go on growing.
+    pub fn levelling_bias(&self, draws: f64) -> f64 {
+        const STEP: f64 = 0.25;
+        let reached = -Normal::standard().inverse_cdf((draws + 2.0).recip());
+        let mut tails = [0.0; Monomial::HIGHEST_DEGREE + 1];
+        for y in (0..12).map(|k| reached + (f64::from(k) + 0.5) * STEP) {
+            let bounded = TUNING.variable_bound.apply(Cursor::new(pulp::Scalar).splat(y as f32))[0].total();
+            for (sign, x) in [(1.0, y), (-1.0, bounded.into())] {
+                let mut hermite = [1.0, x];
+                for (power, tail) in tails.iter_mut().enumerate().skip(2) {
+                    hermite = [hermite[1], x * hermite[1] - (power - 1) as f64 * hermite[0]];
+                    *tail += sign * hermite[1] * Normal::standard().pdf(y) * STEP;
+                }
+            }
+        }
+        // A product with another variable has mean zero in either tail. Each variable's two tails err independently.
+        let mut sums: BTreeMap<usize, [f64; 2]> = BTreeMap::new();
+        for (term, coefficients) in
+            self.terms.iter().zip(&self.coefficients).filter(|(term, _)| term.factors().count() == 1)
+        {
+            for (axis, power) in term.factors() {
+                let [upper, lower] = sums.entry(axis).or_default();
+                *upper += coefficients[0] * tails[power];
+                *lower += coefficients[0] * tails[power] * (-1_f64).powi(power as i32);
+            }
+        }
+        self.trust * sums.values().flatten().map(|sum| sum * sum).sum::<f64>().sqrt()
+    }
+
     /// The weighted sum of all terms but the constant, at each draw with the coefficients of the other folds.
     pub fn held_out(&self, scope: &Scope<'_>) -> Column {
         let mut sum = Column::zeros(scope.layout.len());

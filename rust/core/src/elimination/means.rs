@@ -60,7 +60,8 @@ impl Pass {
         let start: Vec<usize> = directions[0].iter().filter(|_| is_simple).map(|&(axis, _)| axis).collect();
         let expanded = Expansion::fit(&scope, target, Form::Controls, &start, self.aim(sketches[0]));
         let reduced = Reduced::new(self.layout(), target, Some((&expanded.held_out(&scope), expanded.trust)));
-        let doubt = self.doubt(reduced.mean, |slot| f64::from(target[slot] / self.layout().roots[slot]));
-        Reduced { doubt: if is_simple { doubt } else { PRODUCT_REACH * doubt }, ..reduced }
+        let missed = self.missed(reduced.mean, |slot| f64::from(target[slot] / self.layout().roots[slot]));
+        let levelling = expanded.levelling_bias(self.layout().last().effective / self.share());
+        Reduced { missed: levelling.hypot(if is_simple { missed } else { PRODUCT_REACH * missed }), ..reduced }
     }
 }

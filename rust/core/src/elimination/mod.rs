@@ -12,8 +12,9 @@ mod pass;
 mod scope;
 mod sketch;
 mod totals;
+mod unreached;
 
-pub(crate) use levels::{Question, Questions};
+pub(crate) use levels::{AnswerSeries, Inquiry, Question};
 pub(crate) use pass::{Pass, Passes};
 pub(crate) use totals::Totals;
 

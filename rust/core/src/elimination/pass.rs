@@ -12,10 +12,12 @@ use super::TUNING;
 use super::edges::Edge;
 use super::expansion::Aim;
 use super::sketch::Sketch;
+use super::unreached::{bound_warning, narrows, neck_warning};
 use crate::context::Context;
 use crate::data::{Problem, Sample};
 use crate::error::Result;
-use crate::report::{Notes, Warning};
+use crate::error_bar::DOUBTFUL;
+use crate::report::Notes;
 use crate::sparse::{Column, FOLDS, Growth, Layout, TYPICAL_FLOPS};
 use crate::split::blocks;
 use crate::transport::{Points, Transport};
@@ -26,6 +28,10 @@ const MOST_DRAWS: usize = 12_000;
 const LEAST_DRAWS: usize = 20 * FOLDS;
 /// The mean number of parents from which a posterior counts as dense.
 const DENSE: usize = 12;
+/// In more, a dense fit to a sparse posterior has too few terms for each.
+const FEW_COORDINATES: usize = 20;
+/// The chance below which draws that end too soon get a warning.
+const CLEAR_BOUND: f64 = 5e-4;
 /// The columns that are read together.
 const BATCH: usize = 32;
 /// The memory for each draw, in `f64` numbers: for each coordinate, and for each thread's own columns.
@@ -99,17 +105,14 @@ impl Passes {
         notes.add("local_coordinates", problem.space.dimension() - shared.len());
         notes.add("shared_coordinates", shared);
         notes.add("most_parents", first.most_parents());
-        if let Some(neck) = self.neck(problem, context)? {
-            notes.warnings.push(Warning::reliability(format!(
-                "The scores put at least {:.1}% of the posterior {} every draw of coordinate {}, as in the neck of a funnel \
-                 that the sampler cannot enter. The error bars were widened, but all figures may be biased. Write the \
-                 effects that it scales in non-centred form, or raise the target acceptance rate.",
-                100.0 * neck.missing,
-                if neck.is_lower { "below" } else { "above" },
-                problem.names.of(problem.space.axes[neck.axis].column),
-            )));
-        }
+        notes.warnings.extend(self.neck(problem, context)?.map(|neck| neck_warning(problem, neck)));
+        notes.warnings.extend(first.bound(CLEAR_BOUND).map(|bound| bound_warning(problem, bound)));
         Ok(())
+    }
+
+    /// The share of the posterior that a bound may have cut off, as far as the first pass has been fitted.
+    pub fn unreached(&self) -> f64 {
+        self.first.get().and_then(|first| first.bound(DOUBTFUL)).map_or(0.0, |bound| bound.missing)
     }
 
     /// The shared coordinate's tail that the chains most clearly missed, if any.
@@ -152,19 +155,30 @@ impl Passes {
         let (draws, scores) = parts.into_iter().flatten().unzip();
         let weights = sample.weights(&rows);
         let transport = Transport::fit(Points::new(draws, scores), weights.as_deref(), self.size, context)?;
-        Ok(Pass {
-            edges: Edge::all(&transport),
-            positions,
-            all_draws: self.draws,
-            transport,
-            growth: TUNING.expansions.sized(self.size),
-        })
+        let mut edges = Edge::all(&transport);
+        for edge in edges.iter_mut().filter(|edge| transport.is_shared(edge.axis) && index == 0) {
+            let mut rim: Vec<usize> = edge.slots.iter().map(|&slot| transport.layout.draws[slot]).collect();
+            rim.sort_unstable();
+            edge.narrows = narrows(problem, &sample.subset(&rim));
+        }
+        Ok(Pass { edges, positions, all_draws: self.draws, transport, growth: TUNING.expansions.sized(self.size) })
     }
 }
 
 impl Pass {
     pub(super) fn layout(&self) -> &Layout {
         &self.transport.layout
+    }
+
+    /// The edge that is most like a bound, if draws end so soon by less than this `chance`.
+    fn bound(&self, chance: f64) -> Option<&Edge> {
+        let is_early = |edge: &&Edge| edge.chance_with_no_bound(&self.transport) < chance;
+        self.edges.iter().filter(is_early).max_by(|a, b| a.missing.total_cmp(&b.missing))
+    }
+
+    /// Of all draws.
+    pub(super) fn share(&self) -> f64 {
+        self.positions.len() as f64 / self.all_draws as f64
     }
 
     /// These `integrands` of the whole `sample`, standardised and weighted.
@@ -192,10 +206,9 @@ impl Pass {
     }
 
     /// The bias that the unvisited tails may cause in the estimate `mean` of an integrand with this `value` in each slot.
-    pub(super) fn doubt(&self, mean: f64, value: impl Fn(usize) -> f64) -> f64 {
+    pub(super) fn missed(&self, mean: f64, value: impl Fn(usize) -> f64) -> f64 {
         // The other passes go further out.
-        let share = self.positions.len() as f64 / self.all_draws as f64;
-        share * self.edges.iter().map(|edge| edge.bias(mean, &value).powi(2)).sum::<f64>().sqrt()
+        self.share() * self.edges.iter().map(|edge| edge.bias(mean, &value).powi(2)).sum::<f64>().sqrt()
     }
 
     /// The axes of the space that many conditionals depend on, from the last eliminated to the first.
@@ -207,6 +220,11 @@ impl Pass {
     pub fn is_dense(&self) -> bool {
         let variables = &self.transport.variables;
         variables.iter().map(|variable| variable.parents.len()).sum::<usize>() > DENSE * variables.len()
+    }
+
+    /// Whether polynomials and kernels in all coordinates may find what an expansion left.
+    pub fn suits_dense_fits(&self) -> bool {
+        self.transport.variables.len() <= FEW_COORDINATES || self.is_dense()
     }
 
     /// The most parents that any coordinate has.

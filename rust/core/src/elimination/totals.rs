@@ -20,7 +20,7 @@ pub(super) struct Reduced {
     /// What each draw adds to its error, times the draw's weight, in the order of the draws.
     pub residuals: Vec<f64>,
     /// A bias that the residuals cannot show.
-    pub doubt: f64,
+    pub missed: f64,
 }
 
 impl Reduced {
@@ -43,13 +43,17 @@ impl Reduced {
         }
         let mean = total(&residuals) / total(&weights);
         residuals.iter_mut().zip(&weights).for_each(|(residual, weight)| *residual -= mean * weight);
-        Self { mean, residuals, doubt: 0.0 }
+        Self { mean, residuals, missed: 0.0 }
+    }
+
+    pub fn is_finite(&self) -> bool {
+        self.mean.is_finite() && dot(&self.residuals, &self.residuals).is_finite()
     }
 
     /// The estimate `mean` of another quantity, which moves by `slope` for each unit of this one.
     pub fn linearised(mut self, mean: f64, slope: f64) -> Self {
         self.residuals.iter_mut().for_each(|residual| *residual *= slope);
-        Self { mean, residuals: self.residuals, doubt: self.doubt * slope.abs() }
+        Self { mean, residuals: self.residuals, missed: self.missed * slope.abs() }
     }
 }
 
@@ -81,9 +85,9 @@ pub(crate) struct Totals<'a> {
     batches: &'a Batches,
     /// Its batch sums are about zero, and its squares about each pass's own estimate.
     tally: Tally,
-    /// The sums of each pass's estimates, and of their doubts, times its weight.
+    /// The sums of each pass's estimates, and of their biases from missed tails, times its weight.
     means: Vec<f64>,
-    doubts: Vec<f64>,
+    missed: Vec<f64>,
     weight: f64,
     draws: usize,
     /// The batch and the weight of each draw of the present pass.
@@ -98,7 +102,7 @@ impl<'a> Totals<'a> {
         Self {
             batches,
             tally,
-            doubts: means.clone(),
+            missed: means.clone(),
             means,
             weight: 0.0,
             draws: 0,
@@ -118,7 +122,7 @@ impl<'a> Totals<'a> {
         self.draws += pass.positions.len();
     }
 
-    pub(super) fn add(&mut self, index: usize, Reduced { mean, residuals, doubt }: Reduced) {
+    pub(super) fn add(&mut self, index: usize, Reduced { mean, residuals, missed }: Reduced) {
         let sums = self.tally.sums.col_as_slice_mut(index);
         residuals
             .iter()
@@ -127,7 +131,7 @@ impl<'a> Totals<'a> {
         self.tally.squares[index] += dot(&residuals, &residuals);
         self.tally.absolutes[index] += sum_of(&residuals, &residuals, |residual, _| residual.abs());
         self.means[index] += mean * self.present_weight;
-        self.doubts[index] += doubt * self.present_weight;
+        self.missed[index] += missed * self.present_weight;
     }
 
     /// An estimate's loss, as it would be if the other passes were like those so far.
@@ -136,8 +140,8 @@ impl<'a> Totals<'a> {
     }
 
     /// The bias that each estimate's residuals cannot show.
-    pub fn doubts(&self) -> Vec<f64> {
-        self.doubts.iter().map(|doubt| doubt / self.weight).collect()
+    pub fn missed(&self) -> Vec<f64> {
+        self.missed.iter().map(|missed| missed / self.weight).collect()
     }
 
     /// After all passes.

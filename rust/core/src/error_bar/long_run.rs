@@ -2,7 +2,7 @@
 //!
 //! Every estimator centres all chains on their common mean, so chains that disagree raise it.
 
-use super::Batches;
+use super::{Batches, RARE_BLOCKS, Variance};
 use crate::simd::{dot, vectorised};
 use crate::split::{blocks, even_parts};
 
@@ -68,7 +68,7 @@ impl LongRun {
 
     /// The variance, widened so that ± 1.96 standard errors reach the exact Poisson bound for a rare event.
     pub fn cautious_variance(&self) -> f64 {
-        self.variance * (1.0 + 5.0 * self.concentration)
+        Variance::of_residuals(self, 0.0, RARE_BLOCKS).total()
     }
 
     /// The variance of the mean by any method.

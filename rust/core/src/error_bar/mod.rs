@@ -4,11 +4,15 @@ mod batches;
 mod jackknife;
 mod long_run;
 mod significance;
+mod smoothing;
 mod tally;
+mod variance;
 
 pub(crate) use batches::Batches;
 pub(crate) use jackknife::jackknife;
 pub(crate) use long_run::LongRun;
 pub use long_run::VarianceMethod;
 pub(crate) use significance::{chains_disagree, p_value};
+pub(crate) use smoothing::{Contrast, HALF_JUMP, KERNEL, LEAST_WINDOW_DRAWS, Rung, SmoothingBias};
 pub(crate) use tally::{Powers, Tally};
+pub(crate) use variance::{DOUBTFUL, RARE_BLOCKS, UNSEEN_DRAWS, Variance};

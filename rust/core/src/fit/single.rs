@@ -6,9 +6,9 @@
 use super::Fit;
 use crate::context::Context;
 use crate::error::Result;
-use crate::error_bar::{Batches, LongRun, jackknife};
+use crate::error_bar::{Batches, LongRun, Variance, jackknife};
 
-/// When k blocks make up the whole variance of the residuals, the unvisited tails are taken to hold this many more.
+/// For [`Variance::of_residuals`]. No other fit shows how this one fares in the unvisited tails.
 const UNSEEN_BLOCKS: f64 = 12.0;
 
 /// The variance of each of the fit's estimates.
@@ -17,8 +17,7 @@ pub(crate) fn variances(fit: &Fit, batches: &Batches, context: &Context) -> Resu
     let variance = |(j, series): (usize, &LongRun)| {
         // The residuals' mean is the gap between the estimate and its cross-fitted version: the bias of overfitting.
         let bias = series.mean;
-        series.variance.max(jackknife([(1.0, fit.left_out(j))])) * (1.0 + UNSEEN_BLOCKS * series.concentration)
-            + bias * bias
+        Variance::of_residuals(series, jackknife([(1.0, fit.left_out(j))]), UNSEEN_BLOCKS).total() + bias * bias
     };
     Ok(series.iter().enumerate().map(variance).collect())
 }

@@ -2,6 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
+use super::{Formula, Product};
 use crate::simd::{WIDEST_LANES, add_inner_products};
 
 /// Numbers that start on a cache line, so that no vector straddles two.
@@ -28,6 +29,11 @@ impl Column {
         let mut column = Self::zeros(entries.len());
         column.copy_from_slice(entries);
         column
+    }
+
+    /// Adds `factor` times an `other` column.
+    pub fn add(&mut self, factor: f64, other: &[f32]) {
+        Formula::from(Product::of(other)).add_to(factor, self);
     }
 
     /// A sum would overflow sooner than a square, which later steps need.

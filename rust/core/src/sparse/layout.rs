@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::Column;
-use crate::simd::{WIDEST_LANES, inner_product, lanewise};
+use crate::simd::{WIDEST_LANES, inner_product, lanewise, vectorised};
 use crate::split::even_parts;
 
 /// Each fold's draws get the coefficients that the others give.
@@ -150,6 +150,31 @@ impl Layout {
     pub fn mean(&self, column: &[f32]) -> f64 {
         let roots = &self.roots[..column.len()];
         inner_product(&self.weighted(column), roots) / inner_product(roots, roots)
+    }
+
+    /// The mean of a column that is `weighted` already. It sums in double precision.
+    pub fn weighted_mean(&self, weighted: &[f32]) -> f64 {
+        let mut sums = [[0.0; WIDEST_LANES]; 2];
+        vectorised(
+            #[inline(always)]
+            || {
+                let lanes = weighted.as_chunks::<WIDEST_LANES>().0.iter().zip(self.roots.as_chunks::<WIDEST_LANES>().0);
+                for (entries, roots) in lanes {
+                    for (k, (&entry, &root)) in entries.iter().zip(roots).enumerate() {
+                        sums[0][k] += f64::from(entry) * f64::from(root);
+                        sums[1][k] += f64::from(root) * f64::from(root);
+                    }
+                }
+            },
+        );
+        sums[0].iter().sum::<f64>() / sums[1].iter().sum::<f64>()
+    }
+
+    /// Its variance.
+    pub fn variance(&self, weighted: &[f32]) -> f64 {
+        let mut centred = Column::copy_of(weighted);
+        centred.add(-self.weighted_mean(weighted), &self.roots);
+        inner_product(&centred, &centred) / self.last().weight
     }
 
     /// Lowers each tier's effective draws by the autocorrelation of some standardised `columns`.

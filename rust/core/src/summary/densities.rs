@@ -2,22 +2,20 @@
 
 use nalgebra::{Matrix2, Vector2};
 
+use super::answers::{Questions, ask};
 use super::figure::Figure;
+use super::kernel_estimate::kernel_estimate;
 use super::link::Link;
-use super::marginals::{Column, Inquiry, ask, survey};
+use super::marginals::{Marginal, survey};
 use crate::auto::Prepared;
 use crate::context::Context;
 use crate::elimination::Question;
 use crate::error::Result;
+use crate::error_bar::Contrast;
 use crate::report::{Notes, Warning};
 
 /// The points of a grid that the caller did not give.
 pub(super) const POINTS: usize = 129;
-/// The kernel's reach on the scale of the link, for one effective draw. It falls as their ninth root, and is halved,
-/// so many times at most, while that moves the estimate by more than this mean squared z-score.
-const REACH: f64 = 3.5;
-const HALVINGS: usize = 5;
-const CLEAR_MOVE: f64 = 3.0;
 /// Points count as neighbours within this share of the distance between the quartiles.
 const NEIGHBOURHOOD: f64 = 0.15;
 
@@ -27,7 +25,6 @@ pub(super) struct Curve {
     /// NaN if it has no density.
     pub figures: Vec<Figure>,
     link: Option<Link>,
-    range: [f64; 2],
     neighbourhood: f64,
 }
 
@@ -39,17 +36,17 @@ pub(super) fn densities(
     context: &Context,
 ) -> Result<Vec<Curve>> {
     let mut curves = survey(&prepared.problem.sample, |_, column| Curve::plain(column, at), context)?;
-    let answers = ask(prepared, &curves.iter().map(Curve::inquiry).collect::<Vec<_>>(), context)?;
+    let answers = ask(prepared, &curves.iter().map(Curve::questions).collect::<Vec<_>>(), context)?;
     for (curve, answers) in curves.iter_mut().zip(answers) {
         let Some(link) = curve.link else { continue };
-        let inside: Vec<usize> = curve.inside().collect();
-        let errors = inside.iter().zip(&answers).map(|(&k, answer)| (answer.mcse, curve.figures[k].mcse));
-        let (own, plain) = errors.fold((0.0, 0.0), |sums, (own, plain)| (sums.0 + own * own, sums.1 + plain * plain));
-        // One choice for the whole curve keeps it smooth.
-        for (&k, answer) in inside.iter().zip(&answers).filter(|_| own < plain) {
-            (curve.figures[k].estimate, curve.figures[k].mcse) = (answer.estimate, answer.mcse);
-        }
-        for (figure, &point) in curve.figures.iter_mut().zip(&curve.points) {
+        for ((figure, &point), answer) in curve.figures.iter_mut().zip(&curve.points).zip(answers) {
+            if let Some(answer) = answer {
+                // The controls resolve spikes that are far too narrow for the kernel, and so show its bias.
+                let variance = answer.own_error().powi(2) + figure.mcse.powi(2);
+                let bias = Contrast { difference: answer.estimate - figure.plain, variance }.excess().sqrt();
+                *figure = Figure::plain(figure.plain, figure.mcse.hypot(bias), figure.plain_ess);
+                figure.improve(answer.estimate, answer.own_error());
+            }
             *figure = figure.map(|density, mcse| (density.max(0.0) * link.slope(point), mcse * link.slope(point)));
         }
         if at.is_none() {
@@ -66,7 +63,7 @@ pub(super) fn densities(
 
 impl Curve {
     /// The kernel estimate, on the scale of the link.
-    fn plain(column: &Column<'_>, at: Option<&[f64]>) -> Self {
+    fn plain(column: &Marginal<'_>, at: Option<&[f64]>) -> Self {
         let range = [column.ordered.least(), column.ordered.most()];
         let has_atoms = column.ordered.is_integer()
             || column.ordered.ties_within(range[0], range[1]).most_visits > 2 + column.values.len() / 20;
@@ -78,11 +75,11 @@ impl Curve {
         };
         let points: Vec<f64> = at.map_or_else(|| (0..POINTS).map(grid).collect(), Vec::from);
         let figures = match link {
-            Some(link) => kernel_estimate(column, link, &points),
+            Some(link) => kernel_estimate(column, link, &points, at.is_none()),
             None => vec![Figure::plain(f64::NAN, f64::NAN, f64::NAN); points.len()],
         };
         let neighbourhood = NEIGHBOURHOOD * (column.ordered.quantile(0.75) - column.ordered.quantile(0.25));
-        Self { points, figures, link, range, neighbourhood }
+        Self { points, figures, link, neighbourhood }
     }
 
     /// Near a bound the link spreads a few draws over many points. Those move, within their error, to the line through
@@ -107,16 +104,9 @@ impl Curve {
         }
     }
 
-    /// The points among the draws. The controls say nothing of the rest.
-    fn inside(&self) -> impl Iterator<Item = usize> {
-        let margin = 1e-9 * (self.range[1] - self.range[0]);
-        (0..self.points.len())
-            .filter(move |&k| (self.range[0] - margin..=self.range[1] + margin).contains(&self.points[k]))
-    }
-
-    fn inquiry(&self) -> Inquiry {
-        let question = |k: usize| Some(Question::Density { at: self.link?.apply(self.points[k]) });
-        Inquiry { link: self.link, questions: self.inside().filter_map(question).collect() }
+    fn questions(&self) -> Questions {
+        let question = |&point: &f64| Some(Question::Density { at: self.link?.apply(point) });
+        Questions { link: self.link, list: self.points.iter().filter_map(question).collect() }
     }
 
     /// By the trapezoid rule. What that changes counts as error.
@@ -132,44 +122,4 @@ impl Curve {
             figure.plain /= plain;
         }
     }
-}
-
-/// With the fourth-order kernel (315/512)(1 − u²)³(3 − 11u²), whose bias is small beside its noise.
-fn kernel_estimate(column: &Column<'_>, link: Link, points: &[f64]) -> Vec<Figure> {
-    const SQUARED_NORM: f64 = 1.33;
-    let weight = |row: usize| column.weights.map_or(1.0, |weights| weights[row]);
-    let mut draws: Vec<(f64, f64)> =
-        column.values.iter().enumerate().map(|(row, &x)| (link.apply(x), weight(row))).collect();
-    draws.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    let total: f64 = draws.iter().map(|(_, weight)| weight).sum();
-    let effective = column.effective_draws();
-    let with_reach = |reach: f64| {
-        let at = |&point: &f64| {
-            let level = link.apply(point);
-            let [first, end] = [-reach, reach].map(|offset| draws.partition_point(|draw| draw.0 < level + offset));
-            let term = |&(own, weight): &(f64, f64)| {
-                let square = ((own - level) / reach).powi(2);
-                weight * (1.0 - square).powi(3) * (3.0 - 11.0 * square)
-            };
-            let density = draws[first..end].iter().map(term).sum::<f64>() * 315.0 / 512.0 / (reach * total);
-            // Where no draw is near, the density may still be that of one draw.
-            let least = (effective * reach).recip();
-            Figure::plain(density, (density.max(least) * SQUARED_NORM * least).sqrt(), effective)
-        };
-        points.iter().map(at).collect::<Vec<Figure>>()
-    };
-    let mut reach = REACH * effective.powf(-1.0 / 9.0);
-    let mut wide = with_reach(reach);
-    for _ in 0..HALVINGS {
-        reach /= 2.0;
-        let narrow = with_reach(reach);
-        let (moves, noise) = wide.iter().zip(&narrow).fold((0.0, 0.0), |(moves, noise), (wide, narrow)| {
-            (moves + (wide.plain - narrow.plain).powi(2), noise + narrow.mcse.powi(2) / 2.0)
-        });
-        if moves <= CLEAR_MOVE * noise {
-            break;
-        }
-        wide = narrow;
-    }
-    wide
 }

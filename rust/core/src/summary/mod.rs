@@ -1,18 +1,21 @@
 //! The table that users read: means, standard deviations and quantiles. Also covariances, densities and probabilities.
 
+mod answers;
 mod convergence;
 mod densities;
 mod figure;
+mod kernel_estimate;
 mod link;
 mod marginals;
 mod moments;
 mod ordered;
 mod plain;
+mod probabilities;
 mod quantiles;
 mod remote;
+mod tail_variance;
 
 use figure::Figure;
-use marginals::{Column, Inquiry};
 pub use moments::Moment;
 use moments::{Moments, Plan};
 use statrs::distribution::{ContinuousCDF, Normal};
@@ -20,9 +23,8 @@ use statrs::distribution::{ContinuousCDF, Normal};
 use crate::auto::{Auto, Prepared, Subsample};
 use crate::context::Context;
 use crate::data::Problem;
-use crate::elimination::Question;
 use crate::error::Result;
-use crate::report::{Estimate, Notes};
+use crate::report::{Estimate, Notes, Topic};
 
 const KINKED: &str = "kinked controls on eliminated scores";
 
@@ -73,7 +75,9 @@ impl Auto {
         let marginals = quantiles::quantiles(&prepared, (probs, is_reduced), &mut mean.notes, context)?;
         let at = |k: usize| {
             let figures: Vec<Figure> = marginals.iter().map(|marginal| marginal.quantiles[k]).collect();
-            Figure::gather(&figures, mean.constant.clone(), KINKED)
+            let mut estimate = Figure::gather(&figures, mean.constant.clone(), KINKED);
+            estimate.allow_for_unreached(prepared.unreached());
+            estimate
         };
         Ok(Summary {
             quantiles: (0..probs.len()).map(at).collect(),
@@ -94,7 +98,7 @@ pub enum Quantity<'a> {
     Quantiles(&'a [f64]),
     /// At each of these points, or of a grid, those of all integrands. The diagnostic `"at"` has the points likewise.
     Densities(Option<&'a [f64]>),
-    /// Of lying strictly between these limits. The estimate is NaN where kinked controls do not apply.
+    /// Of lying strictly between these limits.
     Probability([f64; 2]),
 }
 
@@ -102,7 +106,7 @@ impl Quantity<'_> {
     /// The estimates, flattened.
     pub fn estimate(&self, auto: &Auto, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
         let prepare = || Prepared::new(problem, auto, context);
-        let (figures, frame) = match *self {
+        let (figures, frame): (Vec<Figure>, _) = match *self {
             Self::Moment(moment) => {
                 let method = |auto: &Auto, problem: &Problem<'_>| {
                     let plan = Plan::new(&problem.sample, moment, &[], context)?;
@@ -111,7 +115,7 @@ impl Quantity<'_> {
                 };
                 return Subsample::beside(auto, problem, method, context);
             }
-            Self::Probability(limits) => (probabilities(&prepare()?, limits, context)?, Frame::default()),
+            Self::Probability(limits) => return probabilities::probabilities(&prepare()?, limits, context),
             Self::Quantiles(probs) => {
                 quantiles::require_probs(probs)?;
                 let prepared = prepare()?;
@@ -131,16 +135,18 @@ impl Quantity<'_> {
                 (points().map(|(k, curve)| curve.figures[k]).collect(), frame)
             }
         };
-        Ok(Estimate { notes: frame.notes, ..Figure::gather(&figures, frame.constant, &frame.method) })
+        let mut estimate = Estimate { notes: frame.notes, ..Figure::gather(&figures, frame.constant, &frame.method) };
+        estimate.allow_for_unreached(frame.unreached);
+        Ok(estimate)
     }
 }
 
 /// What a result says beside its numbers.
-#[derive(Default)]
 struct Frame {
     method: String,
     constant: Vec<usize>,
     notes: Notes,
+    unreached: f64,
 }
 
 impl Frame {
@@ -152,28 +158,10 @@ impl Frame {
             Some(None) => "plain, because Stein elimination does not apply to these draws".into(),
             None => method.replace("plain average", "plain"),
         };
+        notes.warnings.retain(|warning| warning.topic != Topic::Moments);
         prepared.describe_structure(&mut notes, context)?;
-        Ok(Self { method, constant, notes })
+        Ok(Self { method, constant, notes, unreached: prepared.unreached() })
     }
-}
-
-fn probabilities(prepared: &Prepared<'_>, limits: [f64; 2], context: &Context) -> Result<Vec<Figure>> {
-    let look = |_, column: &Column<'_>| {
-        let range = column.ordered.least()..=column.ordered.most();
-        let is_clear =
-            |&limit: &f64| column.quantile(column.ordered.level_of(limit).clamp(1e-9, 1.0 - 1e-9)).obstacle.is_none();
-        let applies = limits.iter().all(|limit| limit.is_infinite() || (range.contains(limit) && is_clear(limit)));
-        let link = column.link.filter(|_| applies);
-        let [low, high] = limits.map(|limit| link.map_or(limit, |link| link.apply(limit)));
-        Inquiry { link, questions: vec![Question::Between { low, high }] }
-    };
-    let answers = marginals::ask(prepared, &marginals::survey(&prepared.problem.sample, look, context)?, context)?;
-    let figure = |own: &Vec<marginals::Answer>| {
-        let (estimate, mcse) =
-            own.first().map_or((f64::NAN, f64::NAN), |answer| (answer.estimate, answer.mcse.hypot(answer.doubt)));
-        Figure::plain(estimate, mcse, f64::NAN)
-    };
-    Ok(answers.iter().map(figure).collect())
 }
 
 fn normal_score(level: f64) -> f64 {

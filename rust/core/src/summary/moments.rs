@@ -6,6 +6,7 @@
 use nalgebra::DMatrix;
 
 use super::figure::Figure;
+use super::tail_variance::beyond_the_draws;
 use crate::auto::Prepared;
 use crate::context::Context;
 use crate::data::{ColumnSummary, Formula, Made, Pair, Sample, block_height};
@@ -14,6 +15,9 @@ use crate::error_bar::Batches;
 use crate::linalg::{Matrix, add_gram, scale_rows};
 use crate::report::{Estimate, Warning};
 use crate::split::blocks;
+
+/// If the unvisited tails may change a variance by more than this share, its error is no longer near Gaussian.
+const MOST_UNSEEN: f64 = 0.1;
 
 /// Which second moments are wanted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -88,6 +92,19 @@ impl<'a> Plan<'a> {
         }
         let message = "Control variates gave a negative variance, so the plain one is used.";
         first.notes.warnings.extend(Warning::reliability(message).about(negative));
+
+        let effective: Vec<f64> = means.iter().map(|mean| mean.plain_ess).collect();
+        let mut long_tailed = Vec::new();
+        for (j, beyond) in beyond_the_draws(sample, &effective, context)?.into_iter().enumerate() {
+            let Figure { estimate, mcse, plain_mcse, .. } = &mut variances[j];
+            // The controls are taken to miss the same share beyond the draws as among them.
+            let unseen = beyond * (*mcse / *plain_mcse).min(1.0);
+            long_tailed.extend((unseen > MOST_UNSEEN * *estimate).then_some(j));
+            (*mcse, *plain_mcse) = (mcse.hypot(unseen), plain_mcse.hypot(beyond));
+        }
+        let message = "Some values have much of their variance beyond the outermost draws, so their sds are probably too \
+                       low. The error bars were widened. Report their quantiles, or their logarithms.";
+        first.notes.warnings.extend(Warning::reliability(message).about(long_tailed));
 
         let figures = second.in_units(&variances, moment);
         if figures.iter().any(|figure| figure.estimate.is_infinite() || figure.mcse.is_infinite()) {

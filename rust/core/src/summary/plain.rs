@@ -21,10 +21,19 @@ struct Tuning {
     tail_shape: f64,
     /// A value is an atom if its visits are this many standard deviations of the count below the quantile.
     atom_size: f64,
+    /// Signs of rounding are also sought within this share of the draws to each side.
+    rounding_reach: f64,
 }
 
-const TUNING: Tuning =
-    Tuning { z: 1.96, far_z: 4.0, least_beyond: 3.7, tail_draws: 12.0, tail_shape: 0.25, atom_size: 0.5 };
+const TUNING: Tuning = Tuning {
+    z: 1.96,
+    far_z: 4.0,
+    least_beyond: 3.7,
+    tail_draws: 12.0,
+    tail_shape: 0.25,
+    atom_size: 0.5,
+    rounding_reach: 0.1,
+};
 
 /// Why a quantile is the plain one although the scores are sound.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -43,7 +52,9 @@ pub(super) struct PlainQuantile {
     /// The independent draws that would place it as well.
     pub ess: f64,
     /// The step to which the values near it were rounded, or zero.
-    pub step: f64,
+    step: f64,
+    /// Whether the value is discrete, or has an atom near the quantile.
+    pub is_tied: bool,
     pub obstacle: Option<Obstacle>,
 }
 
@@ -58,7 +69,8 @@ impl PlainQuantile {
     pub fn new(ordered: &Ordered, prob: f64, ess: f64, draws: usize) -> Self {
         let value = ordered.quantile(prob);
         if ordered.least() == ordered.most() {
-            return Self { prob, value, mcse: 0.0, ess: draws as f64, step: 0.0, obstacle: Some(Obstacle::Constant) };
+            let obstacle = Some(Obstacle::Constant);
+            return Self { prob, value, mcse: 0.0, ess: draws as f64, step: 0.0, is_tied: true, obstacle };
         }
         let [low, high] = bounds(ordered, prob, ess, TUNING.z);
         let ties = ordered.ties_within(low, high);
@@ -78,7 +90,20 @@ impl PlainQuantile {
             mcse = mcse.max(reach_beyond(ordered, prob, ess, value) / TUNING.z);
         }
         let obstacle = if is_far_out { Some(Obstacle::FarOut) } else { is_tied.then_some(Obstacle::Ties) };
-        Self { prob, value, mcse, ess, step: ties.step, obstacle }
+        // In a tail, rounded values are too sparse to meet.
+        let [low, high] = [-TUNING.rounding_reach, TUNING.rounding_reach].map(|reach| ordered.at_level(prob + reach));
+        let step = ties.step.max(ordered.ties_within(low, high).step);
+        Self { prob, value, mcse, ess, step, is_tied, obstacle }
+    }
+
+    /// The variance that the rounding of the values leaves, however many draws there are.
+    pub fn rounding(&self) -> f64 {
+        self.step.powi(2) / 12.0
+    }
+
+    /// Roughly, at the quantile.
+    pub fn density(&self) -> f64 {
+        (self.prob * (1.0 - self.prob) / self.ess).sqrt() / self.mcse
     }
 
     pub fn figure(&self) -> Figure {

@@ -1,9 +1,10 @@
 //! Quantiles: the plain ones, moved to where the controls put each probability.
 
+use super::answers::{Answer, Questions, ask};
 use super::convergence::Convergence;
 use super::figure::Figure;
 use super::link::Link;
-use super::marginals::{Answer, Column, Inquiry, ask, survey};
+use super::marginals::{Marginal, survey};
 use super::plain::{Obstacle, PlainQuantile};
 use crate::auto::Prepared;
 use crate::context::Context;
@@ -13,15 +14,13 @@ use crate::report::{Notes, Topic, Warning};
 
 /// An estimate that lies so many errors from the plain one rests on controls that are wrong there.
 const MOST_ERRORS: f64 = 6.0;
-/// With so many effective draws beyond a quantile, the residuals show half of its variance. The fits bend to the rest.
-const FEW_BEYOND: f64 = 12.0;
 
 const FAR_OUT: &str = "Too few effective draws lie beyond some quantiles. They are the plain ones, with \
                                   error bars that reach past the outermost draw. Draw more, or ask for `probs` nearer \
                                   the middle.";
 
 /// What is known of one integrand.
-pub(super) struct Marginal {
+pub(super) struct Quantiles {
     /// For each probability.
     pub quantiles: Vec<Figure>,
     pub convergence: Convergence,
@@ -45,15 +44,15 @@ pub(super) fn quantiles(
     (probs, is_reduced): (&[f64], bool),
     notes: &mut Notes,
     context: &Context,
-) -> Result<Vec<Marginal>> {
-    let look = |_, column: &Column<'_>| Plain {
+) -> Result<Vec<Quantiles>> {
+    let look = |_, column: &Marginal<'_>| Plain {
         quantiles: probs.iter().map(|&prob| column.quantile(prob)).collect(),
         link: column.link.filter(|_| is_reduced),
         range: [column.ordered.least(), column.ordered.most()],
         convergence: column.convergence,
     };
     let plain = survey(&prepared.problem.sample, look, context)?;
-    let answers = ask(prepared, &plain.iter().map(Plain::inquiry).collect::<Vec<_>>(), context)?;
+    let answers = ask(prepared, &plain.iter().map(Plain::questions).collect::<Vec<_>>(), context)?;
 
     let with = |obstacle: Obstacle| {
         let has = |own: &Plain| own.quantiles.iter().any(|quantile| quantile.obstacle == Some(obstacle));
@@ -69,31 +68,27 @@ impl Plain {
         self.quantiles.iter().enumerate().filter(|(_, quantile)| quantile.obstacle.is_none())
     }
 
-    fn inquiry(&self) -> Inquiry {
+    fn questions(&self) -> Questions {
         let question = |(_, own): (usize, &PlainQuantile)| {
             Some(Question::Quantile { prob: own.prob, guess: self.link?.apply(own.value) })
         };
-        Inquiry { link: self.link, questions: self.open().filter_map(question).collect() }
+        Questions { link: self.link, list: self.open().filter_map(question).collect() }
     }
 
-    fn improved(&self, answers: &[Answer]) -> Marginal {
+    fn improved(&self, answers: &[Option<Answer>]) -> Quantiles {
         let mut figures: Vec<Figure> = self.quantiles.iter().map(PlainQuantile::figure).collect();
-        for ((k, plain), &Answer { estimate, mcse, doubt }) in self.open().zip(answers) {
-            let Some(link) = self.link else { break };
-            let value = link.invert(estimate);
+        for ((k, plain), answer) in self.open().zip(answers) {
+            let Some((link, answer)) = self.link.zip(*answer) else { continue };
+            let value = link.invert(answer.estimate);
             let inside = value.clamp(self.range[0], self.range[1]);
-            let beyond = plain.ess * plain.prob.min(1.0 - plain.prob);
-            let mcse = mcse * (FEW_BEYOND / beyond).hypot(1.0);
-            // Rounding to a step h has error h/√12.
-            let mcse = (mcse / link.slope(value)).hypot(value - inside).hypot(plain.step / 12_f64.sqrt());
+            let mcse = (answer.own_error() / link.slope(value)).hypot(value - inside).hypot(plain.rounding().sqrt());
             if (inside - plain.value).abs() < MOST_ERRORS * plain.mcse {
                 figures[k].improve(inside, mcse);
             }
-            // A doubt that is NaN, for want of a density, counts as none.
-            figures[k].mcse = figures[k].mcse.hypot((doubt / link.slope(figures[k].estimate)).max(0.0));
+            figures[k].mcse = figures[k].mcse.hypot(answer.variance.missed.sqrt() / link.slope(figures[k].estimate));
         }
         uncross(&mut figures, &self.quantiles.iter().map(|own| (own.prob, own.obstacle.is_some())).collect::<Vec<_>>());
-        Marginal { quantiles: figures, convergence: self.convergence }
+        Quantiles { quantiles: figures, convergence: self.convergence }
     }
 }
 
@@ -101,9 +96,9 @@ impl Plain {
 /// stays, or else the more certain one.
 pub(super) fn uncross(figures: &mut [Figure], probs_and_plainness: &[(f64, bool)]) {
     let prob = |k: usize| probs_and_plainness[k].0;
-    let doubt = |k: usize| if probs_and_plainness[k].1 { -1.0 } else { figures[k].mcse };
+    let uncertainty = |k: usize| if probs_and_plainness[k].1 { -1.0 } else { figures[k].mcse };
     let mut by_certainty: Vec<usize> = (0..figures.len()).collect();
-    by_certainty.sort_by(|&a, &b| doubt(a).total_cmp(&doubt(b)));
+    by_certainty.sort_by(|&a, &b| uncertainty(a).total_cmp(&uncertainty(b)));
     for (place, &k) in by_certainty.iter().enumerate() {
         let mut estimate = figures[k].estimate;
         for &settled in &by_certainty[..place] {

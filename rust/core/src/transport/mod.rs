@@ -35,7 +35,7 @@ impl Points {
 ///
 /// A stage may have a set of them for each [fold](crate::sparse::FOLDS) of the draws, fitted on the other folds. `folds`
 /// says which set each point takes.
-#[cfg_attr(not(test), expect(dead_code, reason = "control variates need only the mapped draws"))]
+#[cfg_attr(not(test), allow(dead_code, reason = "control variates need only the mapped draws"))]
 pub(crate) trait Stage: Send + Sync {
     /// Moves the `points` to the new variables, with their exact scores, and adds to their log Jacobians.
     fn forward(&self, points: &mut Points, folds: &[usize], context: &Context) -> Result<()>;

@@ -6,11 +6,13 @@ use crate::context::Context;
 use crate::elimination::Totals;
 use crate::error::Result;
 
+pub(in crate::auto) const ELIMINATION: &str = "elimination";
+
 pub(super) struct Elimination;
 
 impl ControlFamily for Elimination {
     fn name(&self) -> &'static str {
-        "elimination"
+        ELIMINATION
     }
 
     fn applies(&self, contest: &Contest<'_>) -> bool {
@@ -35,10 +37,10 @@ impl ControlFamily for Elimination {
         passes.for_the_rest(problem, |pass| pass.add_means(sample, products, &mut totals, context), context)?;
         // Every flexible fit shares a neck's bias. Other edges may show no more than the transport's own misfit.
         let allowance = Allowance {
-            variances: totals.doubts().iter().map(|doubt| doubt * doubt).collect(),
+            variances: totals.missed().iter().map(|bias| bias * bias).collect(),
             is_shared: passes.neck(problem, context)?.is_some(),
         };
         contest.add_sparse("Stein elimination", totals.finish(), open, Some(allowance));
-        passes.describe(problem, &mut contest.notes, context)
+        Ok(())
     }
 }

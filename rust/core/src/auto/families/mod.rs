@@ -4,6 +4,7 @@ mod elimination;
 mod kernels;
 mod polynomials;
 
+pub(super) use elimination::ELIMINATION;
 pub(super) use kernels::interpolations;
 pub(super) use polynomials::plan as polynomials;
 

@@ -1,68 +1,162 @@
-//! The part of a surrogate's error that depends on the integrand's own value.
+//! The increasing function of an integrand that a surrogate can follow.
 //!
-//! Averaging a mismatch over nearby levels would turn that part into a bias. An increasing map of the integrand removes
-//! it, and changes no event.
+//! A kink, a gap or a ripple in the integrand defeats every polynomial, but changes no event. So the surrogate is fitted
+//! to the integrand's normal scores, and then to its own regression on the integrand (Breiman and Friedman, 1985).
 
-use nalgebra::{DMatrix, DVector};
+use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 
-use crate::sparse::Layout;
+use crate::sparse::{Column, Layout};
 
-/// The spline's knots are this far apart, and reach so far to each side. The integrand is roughly standard Gaussian.
-const SPACING: f64 = 0.25;
-const REACH: f64 = 3.5;
-const PIECES: usize = (2.0 * REACH / SPACING) as usize;
-/// The weight of its second differences, in draws. It only bridges the pieces that have none.
-const STIFFNESS: f64 = 0.01;
-/// The F statistic from which the error counts as systematic.
-const LEAST_EVIDENCE: f64 = 5.0;
+/// The integrand is roughly standard Gaussian. Its misfit is averaged in so many bins, within this reach.
+const BINS: usize = 96;
+const REACH: f32 = 3.0;
+/// If the bins explain less of the misfit than this, beyond chance, a calibration could not even halve it.
+const LEAST_EXPLAINED: f64 = 0.25;
 
-/// f ↦ f − h(f), for a cubic spline h that is constant beyond its knots.
-pub(super) struct Calibration(DVector<f64>);
+/// So many times a Gaussian's mode, the integrand's density has a spike, whose draws even a small misfit shuffles.
+const SPIKE: f64 = 2.5;
+/// The draws to each side of a level that show the surrogate's noise there.
+const NEIGHBOURS: usize = 6;
 
-impl Calibration {
-    /// `None` unless the integrand's `values` clearly explain their distance from the `surrogate`'s.
-    pub fn fit(values: &[f32], surrogate: &[f32], layout: &Layout) -> Option<Self> {
-        let mut gram = DMatrix::<f64>::zeros(PIECES + 3, PIECES + 3);
-        let mut cross = DVector::<f64>::zeros(PIECES + 3);
-        let mut squares = 0.0;
-        for &slot in layout.slots.iter().filter(|&&slot| f64::from(values[slot]).abs() < REACH) {
-            let weight = f64::from(layout.roots[slot]).powi(2);
-            let error = f64::from(values[slot] - surrogate[slot]);
-            let (first, bumps) = bumps_at(values[slot].into());
-            for (i, bump) in bumps.iter().enumerate() {
-                cross[first + i] += weight * bump * error;
-                (0..=i).for_each(|j| gram[(first + i, first + j)] += weight * bump * bumps[j]);
-            }
-            squares += weight * error * error;
-        }
-        let bend = [1.0, -2.0, 1.0];
-        for (first, i) in (0..=PIECES).flat_map(|first| (0..3).map(move |i| (first, i))) {
-            (0..=i).for_each(|j| gram[(first + i, first + j)] += STIFFNESS * bend[i] * bend[j]);
-        }
-        let coefficients = gram.cholesky()?.solve(&cross);
-        let explained = coefficients.dot(&cross);
-        let is_clear = explained * layout.last().effective > LEAST_EVIDENCE * PIECES as f64 * (squares - explained);
-        // Limiting each rise keeps the map increasing.
-        let mut coefficients = coefficients;
-        let middle = PIECES / 2 + 1;
-        (middle + 1..PIECES + 3)
-            .for_each(|k| coefficients[k] = coefficients[k].min(coefficients[k - 1] + 0.9 * SPACING));
-        (0..middle).rev().for_each(|k| coefficients[k] = coefficients[k].max(coefficients[k + 1] - 0.9 * SPACING));
-        is_clear.then_some(Self(coefficients))
+/// Whether much of the distance from the integrand's `values` to the `surrogate`'s is a function of the former, or
+/// they crowd together somewhere.
+pub(super) fn is_worthwhile(values: &[f32], surrogate: &[f32], layout: &Layout) -> bool {
+    let (mut sums, mut weights, mut squares) = ([0.0; BINS], [0.0; BINS], 0.0);
+    for ((&value, &own), &root) in values.iter().zip(surrogate).zip(layout.roots.iter()) {
+        let bin = (((value + REACH) * (BINS as f32 / (2.0 * REACH))) as usize).min(BINS - 1);
+        let (weight, error) = (f64::from(root * root) * f64::from(value.abs() < REACH), f64::from(value - own));
+        sums[bin] += weight * error;
+        weights[bin] += weight;
+        squares += weight * error * error;
+    }
+    let explained: f64 = sums.iter().zip(weights).map(|(sum, weight)| sum * sum / (weight + 1e-300)).sum();
+    let most_density = weights.chunks(2).map(|pair| pair[0] + pair[1]).fold(0.0, f64::max) * BINS as f64
+        / f64::from(4.0 * REACH)
+        / layout.last().weight;
+    most_density > SPIKE * Normal::standard().pdf(0.0)
+        || explained > (LEAST_EXPLAINED + (BINS as f64 / layout.last().effective).min(0.5)) * squares
+}
+
+/// The slots that have any weight, by increasing value of an integrand.
+pub(super) struct Ranks {
+    slots: Vec<usize>,
+    values: Vec<f64>,
+    weights: Vec<f64>,
+    /// The share of the weight below each, with half of its own.
+    levels: Vec<f64>,
+}
+
+impl Ranks {
+    pub fn of(values: &[f32], layout: &Layout) -> Self {
+        let mut slots: Vec<usize> = (0..values.len()).filter(|&slot| layout.roots[slot] > 0.0).collect();
+        slots.sort_unstable_by(|&a, &b| values[a].total_cmp(&values[b]));
+        let weights: Vec<f64> = slots.iter().map(|&slot| f64::from(layout.roots[slot]).powi(2)).collect();
+        let total: f64 = weights.iter().sum();
+        let middle = |below: &mut f64, weight: &f64| {
+            *below += weight;
+            Some((*below - weight / 2.0) / total)
+        };
+        let levels = weights.iter().scan(0.0, middle).collect();
+        Self { values: slots.iter().map(|&slot| values[slot].into()).collect(), slots, weights, levels }
     }
 
-    pub fn apply(&self, value: f64) -> f64 {
-        let (first, bumps) = bumps_at(value);
-        value - bumps.iter().enumerate().map(|(i, bump)| bump * self.0[first + i]).sum::<f64>()
+    pub fn quantile(&self, prob: f64) -> f64 {
+        interpolate(&self.levels, &self.values, prob)
+    }
+
+    pub fn level_of(&self, value: f64) -> f64 {
+        interpolate(&self.values, &self.levels, value)
+    }
+
+    /// How far the `surrogate` strays from the line through its two neighbours, at the draws about `level` (Gasser, Sroka
+    /// and Jennen-Steinmetz, 1986). No smooth structure adds to that. `None` if a side has too few draws.
+    pub fn scatter(&self, surrogate: &[f32], level: f64) -> Option<f64> {
+        let point = |rank: usize| (self.values[rank], f64::from(surrogate[self.slots[rank]]));
+        let distinct = |ranks: &mut dyn Iterator<Item = usize>| {
+            let mut last = None;
+            ranks.map(point).filter(|&own| last.replace(own) != Some(own)).take(NEIGHBOURS + 1).collect::<Vec<_>>()
+        };
+        let first = self.values.partition_point(|&value| value <= level);
+        let (mut points, above) = (distinct(&mut (0..first).rev()), distinct(&mut (first..self.values.len())));
+        if points.len().min(above.len()) < 2 {
+            return None;
+        }
+        points.reverse();
+        points.extend(above);
+        let square = |three: &[(f64, f64)]| {
+            let way = if three[2].0 > three[0].0 { (three[1].0 - three[0].0) / (three[2].0 - three[0].0) } else { 0.5 };
+            (three[0].1 * (1.0 - way) + three[2].1 * way - three[1].1).powi(2) / (1.0 + way * way + (1.0 - way).powi(2))
+        };
+        Some((points.windows(3).map(square).sum::<f64>() / (points.len() - 2) as f64).sqrt())
+    }
+
+    /// The integrand's normal scores.
+    pub fn normal_scores(&self) -> Calibration {
+        // A draw of next to no weight would get an enormous score.
+        let least = 0.5 / self.slots.len() as f64;
+        self.regression(|rank| Normal::standard().inverse_cdf(self.levels[rank].clamp(least, 1.0 - least)))
+    }
+
+    /// The increasing function of the integrand that is nearest to `surrogate`.
+    pub fn calibration(&self, surrogate: &[f32]) -> Calibration {
+        self.regression(|rank| surrogate[self.slots[rank]].into())
+    }
+
+    /// By pooling adjacent violators. Joining the pools' centres makes it continuous (Oron and Flournoy, 2017).
+    fn regression(&self, response: impl Fn(usize) -> f64) -> Calibration {
+        struct Pool {
+            weight: f64,
+            value: f64,
+            response: f64,
+            last_value: f64,
+        }
+        let mut pools: Vec<Pool> = Vec::new();
+        for (rank, (&value, &weight)) in self.values.iter().zip(&self.weights).enumerate() {
+            let mut pool = Pool { weight, value, response: response(rank), last_value: value };
+            while let Some(last) = pools.pop_if(|last| last.response >= pool.response || last.last_value == value) {
+                let share = last.weight / (last.weight + pool.weight);
+                pool.weight += last.weight;
+                pool.value += share * (last.value - pool.value);
+                pool.response += share * (last.response - pool.response);
+            }
+            pools.push(pool);
+        }
+        let (values, responses) = pools.iter().map(|pool| (pool.value, pool.response)).unzip();
+        Calibration { values, responses }
     }
 }
 
-/// The four B-splines that are not zero at `value`, and the index of the first.
-fn bumps_at(value: f64) -> (usize, [f64; 4]) {
-    let place = (value.clamp(-REACH, REACH) + REACH) / SPACING;
-    let first = (place as usize).min(PIECES - 1);
-    let t = place - first as f64;
-    let outer = |t: f64| t * t * t / 6.0;
-    let inner = |t: f64| 2.0 / 3.0 - t * t * (1.0 - t / 2.0);
-    (first, [outer(1.0 - t), inner(t), inner(1.0 - t), outer(t)])
+/// An increasing broken line, which is level beyond its ends.
+pub(super) struct Calibration {
+    values: Vec<f64>,
+    responses: Vec<f64>,
+}
+
+impl Calibration {
+    pub fn apply(&self, value: f64) -> f64 {
+        interpolate(&self.values, &self.responses, value)
+    }
+
+    pub fn apply_to(&self, values: &[f32]) -> Column {
+        let mut column = Column::copy_of(values);
+        column.iter_mut().for_each(|value| *value = self.apply((*value).into()) as f32);
+        column
+    }
+}
+
+/// On the broken line through the increasing `xs`, of which there is at least one, and their `ys`.
+fn interpolate(xs: &[f64], ys: &[f64], x: f64) -> f64 {
+    match xs.partition_point(|&own| own <= x) {
+        0 => ys[0],
+        above if above == xs.len() => ys[above - 1],
+        above => ys[above - 1] + (ys[above] - ys[above - 1]) * (x - xs[above - 1]) / (xs[above] - xs[above - 1]),
+    }
+}
+
+#[test]
+fn a_calibration_pools_what_falls_and_what_is_tied() {
+    let layout = Layout::new(6, None);
+    let ranks = Ranks::of(&layout.arrange(&[3.0, 0.0, 1.0, 2.0, 5.0, 5.0]), &layout);
+    let calibration = ranks.calibration(&layout.arrange(&[4.0, 0.0, 3.0, 1.0, 5.0, 7.0]));
+    assert_eq!([-1.0, 0.75, 1.5, 3.0, 5.0, 9.0].map(|value| calibration.apply(value)), [0.0, 1.0, 2.0, 4.0, 6.0, 6.0]);
 }

@@ -2,6 +2,7 @@
 
 use pulp::Simd;
 
+use crate::error_bar::KERNEL;
 use crate::simd::Singles;
 
 const DENSITY_AT_ZERO: f32 = 0.398_942_3;
@@ -48,11 +49,23 @@ impl<S: Simd> Kink<S> {
     }
 }
 
-/// The integral of a fourth-order kernel on [−1, 1]: (315/512)(1 − u²)³(3 − 11u²).
+/// The smoothing [`KERNEL`].
+#[inline(always)]
+pub(super) fn kernel<S: Simd>(u: Singles<S>) -> Singles<S> {
+    // In factors it is exactly zero beyond its reach.
+    let inside = (1.0 - u * u).at_least(0.0);
+    inside * inside * inside * (inside * KERNEL[4] as f32 + (KERNEL[0] - KERNEL[4]) as f32)
+}
+
+/// Its integral from zero.
 #[inline(always)]
 pub(super) fn smooth_step<S: Simd>(u: Singles<S>) -> Singles<S> {
+    const INTEGRAL: [f32; 5] = {
+        let [a, b, c, d, e] = KERNEL;
+        [a as f32, (b / 3.0) as f32, (c / 5.0) as f32, (d / 7.0) as f32, (e / 9.0) as f32]
+    };
     let u = u.within(1.0);
-    u * (u * u).polynomial([3.0, -20.0 / 3.0, 42.0 / 5.0, -36.0 / 7.0, 11.0 / 9.0]) * (315.0 / 512.0) + 0.5
+    u * (u * u).polynomial(INTEGRAL)
 }
 
 #[cfg(test)]

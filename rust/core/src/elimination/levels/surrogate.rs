@@ -5,17 +5,19 @@
 
 use pulp::Simd;
 
-use super::calibration::Calibration;
-use super::gaussian::{Kink, smooth_step};
+use super::gaussian::Kink;
 use crate::elimination::TUNING;
 use crate::elimination::expansion::Expanded;
-use crate::elimination::scope::Scope;
-use crate::simd::{Cursor, Singles, inner_product, lanewise};
+use crate::elimination::scope::{Axis, Scope};
+use crate::simd::{Cursor, Singles, lanewise};
 use crate::sparse::{Column, Formula, Product};
 
 const NEWTON_STEPS: usize = 4;
 /// No draw lies beyond this, in standard deviations.
 const FARTHEST: f32 = 7.0;
+
+/// The outermost draws that speak for what lies beyond them.
+const RIM_DRAWS: usize = 12;
 
 /// g = by + Σ Aₚ Heₚ(u), for the axis y and its bounded version u. The Aₚ depend on the other axes.
 pub(super) struct Surrogate {
@@ -24,23 +26,27 @@ pub(super) struct Surrogate {
     by_power: Vec<Column>,
     /// The usual derivative along the axis.
     slope: f32,
-    values: Column,
-    /// The integrand, on the scale of g.
-    integrand: Column,
-    calibration: Option<Calibration>,
-    /// The mean square of the integrand less g.
-    pub misfit: f64,
+    /// At each draw.
+    pub values: Column,
+}
+
+/// How well the outermost draws on one side are fitted.
+pub(super) struct Rim {
+    /// The integrand's level where they start.
+    pub level: f64,
+    /// The root mean square of the axis plus its score.
+    pub score_misfit: f64,
+    pub slots: Vec<usize>,
 }
 
 impl Surrogate {
-    /// From the expansion of an integrand with these `values`. `None` unless that rises along `axis`.
-    pub fn new(scope: &Scope<'_>, axis: usize, expanded: &Expanded, values: &[f32]) -> Option<Self> {
+    /// From the expansion of an integrand. `None` unless that rises along `axis`.
+    pub fn new(scope: &Scope<'_>, axis: usize, expanded: &Expanded) -> Option<Self> {
         let layout = scope.layout;
         let mut linear = Column::zeros(layout.len());
         let highest = expanded.terms.iter().map(|term| term.power_of(axis)).max().unwrap_or(0);
         let mut by_power = vec![linear.clone(); highest + 1];
-        let mut ones = linear.clone();
-        ones.fill(1.0);
+        let ones = Column::ones(layout.len());
         for (&term, &coefficients) in expanded.terms.iter().zip(&expanded.coefficients) {
             let (rest, sum) = match (term.degree(), term.power_of(axis)) {
                 (1, 1) => (Product::of(&ones), &mut linear),
@@ -53,39 +59,11 @@ impl Surrogate {
             Formula::from(rest).add_by_fold(coefficients, layout, sum);
         }
         let slope = layout.mean(&linear) as f32;
-        let mut surrogate = Self {
-            axis,
-            linear,
-            by_power,
-            slope,
-            values: Column::zeros(0),
-            integrand: Column::copy_of(values),
-            calibration: None,
-            misfit: 0.0,
-        };
-        let mut misses = ones.clone();
-        let (y, own, out) = (&**scope.axes[axis].y, &mut *ones, &mut *misses);
-        lanewise!(y.len(), |at| {
-            let value = surrogate.at(at, at.get(y))[0];
-            at.set(own, value);
-            at.set(out, (at.get(values) - value) * at.get(&layout.roots));
-        });
-        surrogate.calibration = Calibration::fit(values, &ones, layout);
-        if let Some(calibration) = &surrogate.calibration {
-            surrogate.integrand.iter_mut().for_each(|value| *value = calibration.apply((*value).into()) as f32);
-        }
-        surrogate.values = ones;
-        surrogate.misfit = inner_product(&misses, &misses) / layout.last().weight;
-        (slope > 0.0 && surrogate.misfit.is_finite()).then_some(surrogate)
-    }
-
-    pub fn is_calibrated(&self) -> bool {
-        self.calibration.is_some()
-    }
-
-    /// The level of g that stands for this `level` of the integrand. The other methods take that.
-    pub fn own_level(&self, level: f32) -> f32 {
-        self.calibration.as_ref().map_or(level, |calibration| calibration.apply(level.into()) as f32)
+        let surrogate = Self { axis, linear, by_power, slope, values: Column::zeros(0) };
+        let mut values = ones;
+        let (y, out) = (&**scope.axes[axis].y, &mut *values);
+        lanewise!(y.len(), |at| at.set(out, surrogate.at(at, at.get(y))[0]));
+        (slope > 0.0 && values.is_moderate()).then_some(Self { values, ..surrogate })
     }
 
     /// g and its derivative, where the axis has the value `y`.
@@ -122,7 +100,9 @@ impl Surrogate {
     }
 
     /// 1{g ≤ `level`} less its control, weighted.
-    pub fn reduced_event(&self, scope: &Scope<'_>, level: f32, crossings: &[f32]) -> Column {
+    pub fn reduced_event(&self, scope: &Scope<'_>, level: f64) -> Column {
+        let level = level as f32;
+        let crossings = &*self.crossings(level);
         let mut event = Column::zeros(crossings.len());
         let (y, score) = (&**scope.axes[self.axis].y, &**scope.axes[self.axis].score);
         let (out, roots, values) = (&mut *event, &*scope.layout.roots, &*self.values);
@@ -135,15 +115,28 @@ impl Surrogate {
         event
     }
 
-    /// Adds to `sum` the weighted 1{f ≤ level} − 1{g ≤ level}, averaged over the levels within `width`.
-    ///
-    /// As it stands it is a rare event, whose variance is the misfit's root. Averaged, the variance is the misfit
-    /// itself. Its mean is tiny and smooth in the level, so the averaging moves that by far less than its error.
-    pub fn add_mismatch(&self, roots: &[f32], (level, width): (f32, f32), sum: &mut [f32]) {
-        let (values, own, inverse) = (&*self.integrand, &*self.values, width.recip());
-        lanewise!(sum.len(), |at| {
-            let gap = smooth_step((level - at.get(values)) * inverse) - smooth_step((level - at.get(own)) * inverse);
-            at.set(sum, gap.mul_add(at.get(roots), at.get(sum)));
-        });
+    /// The central difference of that, over a `step` to each side.
+    pub fn rise(&self, scope: &Scope<'_>, level: f64, step: f64) -> Column {
+        let [low, high] = [level - step, level + step].map(|end| f64::from(end as f32));
+        let mut rise = self.reduced_event(scope, high);
+        rise.add(-1.0, &self.reduced_event(scope, low));
+        rise.iter_mut().for_each(|entry| *entry *= (high - low).recip() as f32);
+        rise
+    }
+
+    /// Of the draws with the highest or the lowest `integrand`.
+    pub fn rim(&self, scope: &Scope<'_>, integrand: &[f32], is_upper: bool) -> Rim {
+        let (roots, Axis { y, score, .. }) = (&scope.layout.roots, &scope.axes[self.axis]);
+        let outwards = |slot: usize| if is_upper { integrand[slot] } else { -integrand[slot] };
+        let mut slots: Vec<usize> = (0..roots.len()).filter(|&slot| roots[slot] > 1e-6).collect();
+        // A rejected move repeats a draw, and says nothing new.
+        let last = (RIM_DRAWS as f64 * scope.layout.last().weight / scope.layout.last().effective) as usize;
+        let Some(last) = last.min(slots.len() / 4).checked_sub(1) else {
+            return Rim { level: 0.0, score_misfit: f64::INFINITY, slots };
+        };
+        slots.select_nth_unstable_by(last, |&a, &b| outwards(b).total_cmp(&outwards(a)));
+        slots.truncate(last + 1);
+        let squares: f64 = slots.iter().map(|&slot| f64::from(y[slot] + score[slot] / roots[slot]).powi(2)).sum();
+        Rim { level: integrand[slots[last]].into(), score_misfit: (squares / slots.len() as f64).sqrt(), slots }
     }
 }

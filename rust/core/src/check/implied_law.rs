@@ -1,0 +1,71 @@
+//! Whether the draws follow the Gaussian that exactly linear scores imply.
+//!
+//! The controls then give that Gaussian's figures with no error at all. But a gradient shows neither a bound nor a jump
+//! in the density, and Stein's identities feel those only weakly. The draws' own distribution shows them far sooner.
+
+use statrs::distribution::{ContinuousCDF, Normal};
+
+use crate::data::{Sample, Space};
+use crate::error_bar::{Batches, LongRun, p_value};
+use crate::linalg::{Matrix, column_means};
+
+/// Scores count as linear if they miss this share of their spread. Single precision, or six printed digits, leave less.
+const MOST_MISFIT: f64 = 1e-4;
+/// The distribution function is tested at so many standard deviations.
+const LEVELS: [f64; 9] = [-2.0, -1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0];
+const BATCHES: usize = 512;
+
+/// The p-values for one coordinate, after Bonferroni's correction for all.
+pub(super) struct Departure {
+    /// Of its draws ending so soon, as at a bound.
+    pub extremes: f64,
+    /// Of their distribution function, as with a jump.
+    pub bulk: f64,
+    /// The larger of the Gaussian's masses beyond the draws.
+    pub unreached: f64,
+}
+
+/// For each coordinate that `whitened` mixes; none unless the scores are linear.
+pub(super) fn departures(sample: &Sample<'_>, whitened: &Space<'_>) -> Vec<Departure> {
+    let Some(standardised) = implied_scores(sample, whitened) else { return Vec::new() };
+    let batches = Batches::about(sample, BATCHES);
+    let weights = sample.weights(&sample.all_rows()).unwrap_or_else(|| vec![1.0; sample.len()]);
+    let (normal, tests) = (Normal::standard(), standardised.ncols() as f64);
+    let departure = |j: usize| {
+        let z = standardised.col_as_slice(j);
+        let share_below = |level: f64| {
+            let term = |i: usize| weights[i] * (f64::from(z[i] <= level) - normal.cdf(level));
+            let sums: Vec<f64> = batches.edges.windows(2).map(|edges| (edges[0]..edges[1]).map(term).sum()).collect();
+            LongRun::new(&batches, &sums, (0..z.len()).map(|i| term(i).powi(2)).sum())
+        };
+        let shares = LEVELS.map(share_below);
+        let independent = |k: usize| normal.cdf(LEVELS[k]) * normal.sf(LEVELS[k]) / z.len() as f64;
+        // A share that came out low also has too low a variance.
+        let p = |k: usize| p_value(&shares[k], shares[k].mean, (independent(k) - shares[k].variance).max(0.0));
+        let bulk = (0..LEVELS.len()).map(p).fold(1.0, f64::min) * LEVELS.len() as f64;
+        // Visits to the far tails cluster no more than those to the near ones. Weights say nothing of where they end.
+        let inflation =
+            [1, LEVELS.len() - 2].map(|k| shares[k].variance / independent(k)).into_iter().fold(1.0, f64::max);
+        let (least, most) = crate::simd::extremes(z);
+        let unreached = if sample.is_weighted() { 0.0 } else { normal.cdf(least).max(normal.sf(most)) };
+        let extremes = 2.0 * (-unreached * z.len() as f64 / inflation).exp();
+        Departure { extremes: extremes * tests, bulk: bulk * tests, unreached }
+    };
+    (0..standardised.ncols()).map(departure).collect()
+}
+
+/// Each given coordinate, less the mean and over the sd that the scores imply.
+///
+/// For a Gaussian the whitened coordinates y are independent with variance one, and y plus its score is their mean.
+fn implied_scores(sample: &Sample<'_>, whitened: &Space<'_>) -> Option<Matrix> {
+    let rows = sample.all_rows();
+    let (draws, scores) = whitened.read(&rows);
+    let sums = &draws + &scores;
+    let means = column_means(sums.as_ref());
+    let is_constant = |j: usize| sums.col(j).iter().all(|sum| (sum - means[j]).abs() < MOST_MISFIT);
+    if !(0..means.len()).all(is_constant) {
+        return None;
+    }
+    let centred = Matrix::from_fn(rows.len(), means.len(), |i, j| draws[(i, j)] - means[j]);
+    Some(whitened.unmixed(centred))
+}

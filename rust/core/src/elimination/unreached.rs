@@ -1,0 +1,76 @@
+//! What to tell the user of a tail that the chains did not enter.
+
+use super::edges::Edge;
+use crate::data::{Problem, Sample, read, read_columns};
+use crate::report::Warning;
+
+/// The evenly spaced draws that stand for the bulk.
+const TYPICAL_DRAWS: usize = 64;
+/// In a neck, this share of the scores and two more are so many times their usual size: either many, or a few by far.
+/// Chance does that to 5% and to 0.01% of them.
+const NARROWINGS: [(f64, f64); 2] = [(0.15, 1.7), (0.002, 3.5)];
+
+/// Whether other coordinates are far narrower at the draws of this `rim` than in the bulk. That is what stops a sampler.
+pub(super) fn narrows(problem: &Problem<'_>, rim: &Sample<'_>) -> bool {
+    let sizes = |sample: &Sample<'_>| {
+        let [_, mut scores] = problem.space.given_axes(&sample.all_rows(), 0..problem.space.dimension());
+        let median_size = |j: usize| {
+            let column = scores.col_as_slice_mut(j);
+            column.select_nth_unstable_by(column.len() / 2, |a, b| a.abs().total_cmp(&b.abs())).1.abs()
+        };
+        (0..problem.space.dimension()).map(median_size).collect::<Vec<f64>>()
+    };
+    let (at_rim, usual) = (sizes(rim), sizes(&problem.sample.thinned(TYPICAL_DRAWS)));
+    NARROWINGS.iter().any(|&(share, factor)| {
+        let count = at_rim.iter().zip(&usual).filter(|&(own, usual)| *own > factor * usual).count();
+        count as f64 >= 2.0 + (share * usual.len() as f64).floor()
+    })
+}
+
+pub(super) fn neck_warning(problem: &Problem<'_>, neck: &Edge) -> Warning {
+    warning(problem, neck, |is_lower| {
+        let advice = match is_lower {
+            true => "If it is a scale whose effects are centred, write them in non-centred form.",
+            false => {
+                "If it is a scale whose effects are non-centred, the data pin them down, so centre them. If it is a \
+                 precision, write its effects in non-centred form."
+            }
+        };
+        format!(
+            "as in the neck of a funnel that the sampler cannot enter. The error bars were widened, but all figures may \
+             be biased. {advice} A higher target acceptance rate may help too."
+        )
+    })
+}
+
+pub(super) fn bound_warning(problem: &Problem<'_>, bound: &Edge) -> Warning {
+    warning(problem, bound, |_| {
+        "as at a bound where the density does not vanish. The error bars were widened. If there is such a bound, pass \
+         draws on an unconstrained scale, with their scores there."
+            .into()
+    })
+}
+
+/// About the integrand that is a monotone function of the `edge`'s coordinate, if there is one. The user knows that one.
+fn warning(problem: &Problem<'_>, edge: &Edge, ending: impl Fn(bool) -> String) -> Warning {
+    let some = problem.sample.thinned(TYPICAL_DRAWS);
+    let (rows, column) = (some.all_rows(), problem.space.axes[edge.axis].column);
+    let (draws, values) = (read_columns(problem.space.tables()[0], &rows, &[column]), read(some.table(), &rows));
+    let mut order: Vec<usize> = (0..rows.len()).collect();
+    order.sort_by(|&a, &b| draws[(a, 0)].total_cmp(&draws[(b, 0)]));
+    order.dedup_by_key(|row| draws[(*row, 0)]);
+    let moves =
+        |j: usize, sign: f64| order.windows(2).all(|pair| sign * (values[(pair[1], j)] - values[(pair[0], j)]) > 0.0);
+    let found = [1.0, -1.0].into_iter().find_map(|sign| Some(((0..values.ncols()).find(|&j| moves(j, sign))?, sign)));
+    let (name, is_lower) = match found {
+        Some((j, sign)) => (format!("column {j} of the values"), edge.is_lower == (sign > 0.0)),
+        None => (format!("coordinate {}", problem.names.of(column)), edge.is_lower),
+    };
+    let message = format!(
+        "The scores put at least {:.1}% of the posterior {} every draw of {name}, {}",
+        100.0 * edge.missing,
+        if is_lower { "below" } else { "above" },
+        ending(is_lower),
+    );
+    Warning { subject: found.map(|(j, _)| j), ..Warning::reliability(message) }
+}

@@ -1,0 +1,158 @@
+//! The answers of the kinked controls to questions about each integrand, after the contest for their series.
+
+use rayon::prelude::*;
+
+use super::link::Link;
+use crate::auto::Prepared;
+use crate::context::Context;
+use crate::data::{Sample, read_columns};
+use crate::elimination::{AnswerSeries, Inquiry, Pass, Passes, Question};
+use crate::error::Result;
+use crate::error_bar::{Batches, RARE_BLOCKS, Tally, Variance};
+use crate::linalg::Matrix;
+
+/// A series that leaves less of its indicator's variance is not its table's weak cell, and not worth the dense fits.
+const LEAST_CONTESTED: f64 = 0.02;
+/// The entries of the series that are held at once, unless more of them save fitting the transports again.
+const HELD_ENTRIES: f64 = 1e6;
+/// The share of the memory budget that they may take then. They are held twice.
+const MEMORY_SHARE: f64 = 0.125;
+/// Enough to learn a series' effective sample size to a tenth.
+const BATCHES: usize = 1024;
+
+/// The questions about one integrand, on the scale of its link.
+pub(super) struct Questions {
+    pub link: Option<Link>,
+    pub list: Vec<Question>,
+}
+
+/// On the scale of the link.
+#[derive(Clone, Copy)]
+pub(super) struct Answer {
+    pub estimate: f64,
+    pub variance: Variance,
+}
+
+impl Answer {
+    /// The standard error without the part that the plain estimate has too, by which the two can be compared.
+    pub fn own_error(&self) -> f64 {
+        Variance { missed: 0.0, ..self.variance }.total().sqrt()
+    }
+}
+
+/// For each integrand and each of its questions, unless the kinked controls do not apply or do not reach.
+pub(super) fn ask(
+    prepared: &Prepared<'_>,
+    questions: &[Questions],
+    context: &Context,
+) -> Result<Vec<Vec<Option<Answer>>>> {
+    let mut answers: Vec<_> = questions.iter().map(|own| vec![None; own.list.len()]).collect();
+    let Some(passes) = prepared.passes() else { return Ok(answers) };
+    let draws = prepared.problem.sample.len() as f64;
+    let room = MEMORY_SHARE * context.capacity();
+    let most = ((if passes.count() > 1 { room } else { room.min(HELD_ENTRIES) } / draws) as usize).max(1);
+    context.admit(2.0 * draws, format!("A series of {draws} draws"), "estimate()")?;
+
+    // A grid of many points on a long chain is asked in parts.
+    let parts = questions.iter().enumerate().flat_map(|(integrand, Questions { link, list })| {
+        let part = move |(k, list)| Some(Part { integrand, link: (*link)?, first: k * most, list });
+        list.chunks(most).enumerate().filter_map(part)
+    });
+    let parts: Vec<Part<'_>> = parts.collect();
+    let longest = parts.iter().map(|part| part.list.len()).max().unwrap_or(1);
+    context.expect(passes.flops(parts.iter().map(|part| part.list.len()).sum()));
+    for block in parts.chunks(most / longest) {
+        let series = series_of(prepared, passes, block, context)?;
+        let places = block.iter().flat_map(|part| (0..part.list.len()).map(|k| (part.integrand, part.first + k)));
+        for ((integrand, k), answer) in places.zip(average(prepared, passes, &series, context)?) {
+            answers[integrand][k] = answer;
+        }
+    }
+    Ok(answers)
+}
+
+/// Some questions about one integrand, from its `first` on.
+struct Part<'a> {
+    integrand: usize,
+    link: Link,
+    first: usize,
+    list: &'a [Question],
+}
+
+fn series_of(
+    prepared: &Prepared<'_>,
+    passes: &Passes,
+    parts: &[Part<'_>],
+    context: &Context,
+) -> Result<Vec<AnswerSeries>> {
+    let sample = &prepared.problem.sample;
+    let inquiry = |part: &Part<'_>| Inquiry {
+        questions: part.list.into(),
+        answers: part.list.iter().map(|_| AnswerSeries::new(sample.len())).collect(),
+    };
+    let mut inquiries: Vec<Inquiry> = parts.iter().map(inquiry).collect();
+    let mut answer = |pass: &Pass| {
+        let own = sample.subset(&pass.positions);
+        let read = |indices: &[usize]| {
+            let integrands: Vec<usize> = indices.iter().map(|&index| parts[index].integrand).collect();
+            let table = read_columns(sample.table(), &own.all_rows(), &integrands);
+            // Draws with no weight may hold anything.
+            let linked = |(k, &index): (usize, &usize)| {
+                table.col_as_slice(k).iter().map(|&x| parts[index].link.apply(x).clamp(-30.0, 30.0)).collect()
+            };
+            indices.iter().enumerate().map(linked).collect()
+        };
+        pass.answer(&mut inquiries, &read, context)
+    };
+    answer(passes.first(prepared.problem, context)?)?;
+    passes.for_the_rest(prepared.problem, answer, context)?;
+    Ok(inquiries.into_iter().flat_map(|inquiry| inquiry.answers).collect())
+}
+
+/// The mean of each of the `series`. Those with much left to gain enter the contest.
+fn average(
+    prepared: &Prepared<'_>,
+    passes: &Passes,
+    series: &[AnswerSeries],
+    context: &Context,
+) -> Result<Vec<Option<Answer>>> {
+    let has_rivals = passes.first(prepared.problem, context)?.suits_dense_fits();
+    let known = (0..series.len()).filter(|&k| series[k].is_known);
+    let (contested, settled): (Vec<usize>, _) =
+        known.partition(|&k| has_rivals && series[k].share_left > LEAST_CONTESTED);
+    let mut answers = vec![None; series.len()];
+    let mut record = |members: &[usize], method: &dyn Fn(&Sample<'_>) -> Result<Vec<Answer>>| {
+        if members.is_empty() {
+            return Ok(());
+        }
+        let sample = &prepared.problem.sample;
+        let table = Matrix::from_fn(sample.len(), members.len(), |i, j| series[members[j]].entries[i]);
+        for (&k, Answer { estimate, variance }) in
+            members.iter().zip(method(&sample.with_integrands(&table, context)?)?)
+        {
+            answers[k] = Some(Answer { estimate, variance: variance + series[k].unseen.variance() });
+        }
+        Ok(())
+    };
+    record(&settled, &|sample| plain_means(sample, context))?;
+    record(&contested, &|sample| {
+        let found = prepared.estimate_reduced(sample, context)?;
+        let answer = |(&estimate, mcse): (&f64, &f64)| Answer {
+            estimate,
+            variance: Variance { noise: mcse * mcse, ..Variance::default() },
+        };
+        Ok(found.mean.iter().zip(&found.mcse).map(answer).collect())
+    })?;
+    Ok(answers)
+}
+
+fn plain_means(sample: &Sample<'_>, context: &Context) -> Result<Vec<Answer>> {
+    let batches = Batches::about(sample, BATCHES);
+    let tally = Tally::plain(sample, &batches, context)?;
+    let answer = |j: usize| {
+        let summary = &sample.summaries[j];
+        let variance = Variance::of_residuals(&tally.long_run(&batches, j), 0.0, RARE_BLOCKS);
+        Answer { estimate: summary.restore(0.0), variance: variance.times(summary.scale.powi(2)) }
+    };
+    Ok((0..sample.integrands()).into_par_iter().map(answer).collect())
+}
