@@ -44,7 +44,7 @@ class _Plan:
     """What every chunk's task is told."""
 
     jobs: list[Job]
-    rows: Indices
+    rows: Indices | None
     edges: Indices
     #: For each of all arrays, where it is among the task's chunks.
     places: list[int | None]
@@ -56,7 +56,7 @@ def run_pass(arrays: list[Any], jobs: list[Job], rows: Indices | None) -> tuple[
     edges = np.cumsum([0, *arrays[0].chunks[0]])
     read = sorted({k % len(arrays) for job in jobs for k in job.arrays}) if rows is None else range(len(arrays))
     places = [read.index(k) if k in read else None for k in range(len(arrays))]
-    plan = _Plan(jobs, np.empty(0, np.int64) if rows is None else rows, edges, places)
+    plan = _Plan(jobs, rows, edges, places)
 
     # As one blockwise step, a chunk's task is fused with its reading, so no chunk moves between workers.
     outcomes = require("dask.array", "Reading Dask arrays").map_blocks(
@@ -84,9 +84,10 @@ def _visit(plan: _Plan, *chunks: Any, block_id: tuple[int, int] = (0, 0)) -> NDA
     start, stop = (int(edge) for edge in plan.edges[block_id[0] : block_id[0] + 2])
     numbers = [as_numbers(chunk, "a chunk") for chunk in chunks]
     own = [None if place is None else numbers[place] for place in plan.places]
-    rows = plan.rows[slice(*np.searchsorted(plan.rows, [start, stop]))] - start
+    rows = None if plan.rows is None else plan.rows[slice(*np.searchsorted(plan.rows, [start, stop]))] - start
+    taken = [] if rows is None else [take(chunk, rows) for chunk in numbers]
     outcome = np.empty((1, 1), object)
-    outcome[0, 0] = ([_reduce(job, start, stop, own) for job in plan.jobs], [take(chunk, rows) for chunk in numbers])
+    outcome[0, 0] = ([_reduce(job, start, stop, own) for job in plan.jobs], taken)
     return outcome
 
 

@@ -28,11 +28,14 @@ def test_postprocessed_draws_are_never_taken_for_unconstrained_ones():
         zv.from_numpyro(mcmc)
 
 
-@pytest.mark.parametrize("function", [lambda z: z, jax.numpy.exp], ids=["left alone", "constrained"])
-def test_a_postprocess_fn_that_can_be_undone(function):
+def test_a_postprocess_fn_that_only_constrains_is_undone():
     kernel = infer.NUTS(lambda: numpyro.sample("rate", dist.LogNormal(1, 1)))
-    chains = zv.from_numpyro(run(kernel, fields=("z_grad",), postprocess_fn=lambda z: {"rate": function(z["rate"])}))
+    mcmc = run(kernel, fields=("z_grad",), postprocess_fn=lambda z: {"rate": jax.numpy.exp(z["rate"])})
+    chains = zv.from_numpyro(mcmc)
     np.testing.assert_allclose(chains.scores, 1 - chains.draws, atol=1e-5)
+    # The same run, as it would have been kept with no constraining.
+    mcmc.postprocess_fn, mcmc._states["z"] = lambda z: z, {"rate": chains.draws[..., 0]}
+    np.testing.assert_array_equal(zv.from_numpyro(mcmc).draws, chains.draws)
 
 
 def test_an_angle_that_wraps():

@@ -46,10 +46,10 @@ class Batched:
         function, parts, done, size, count = self._vectorised, [], 0, 2, len(arrays[0])
         fastest = np.inf
         while done < count:
-            batch, started = [array[done : done + size] for array in arrays], time.perf_counter()
+            batch, started = [array[done : done + size] for array in arrays], time.thread_time()
             with np.errstate(all="ignore"):
                 outputs = function(*batch)
-            seconds, rows = time.perf_counter() - started, len(batch[0])
+            seconds, rows = time.thread_time() - started, len(batch[0])
             # An output that no input affects comes back without the axis of draws.
             shapes = (
                 (rows, *np.shape(part)[np.ndim(part) - own.ndim :])
