@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import zerovar as zv
+from hierarchies import funnel
 from scipy import integrate, special
 
 
@@ -77,3 +78,10 @@ def test_the_command_finds_an_angle_in_a_table(tmp_path):
     subprocess.run([sys.executable, "-m", "zerovar", "draws.csv", "-o", "out.csv"], cwd=tmp_path, check=True)
     row = pd.read_csv(tmp_path / "out.csv", index_col=0).loc["level"]
     assert abs(row["mean"] - truth) < 4 * row["mcse"] < 0.1 * row["plain_mcse"]
+
+
+@pytest.mark.parametrize("unit", [0.3, 1, 3])
+def test_the_effects_of_a_funnel_are_no_angles(unit):
+    x, s = funnel(5, 2000, 20)
+    as_chains = zv.estimate(zv.Chains(unit * x, s / unit, {"log sd": x[:, 0]}), effort="low")
+    assert as_chains.mean == zv.estimate(unit * x, s / unit, x[:, 0], effort="low").mean

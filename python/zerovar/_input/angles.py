@@ -30,6 +30,8 @@ _MOST_OF_A_TURN, _CROWD, _NEAR_END = 5.3, 8, 0.3
 _TIPS = 3
 #: The fall in a sum of squares, in units of the residual variance, that is not put down to chance.
 _SIGNIFICANT = 30.0
+#: The outermost fifth of the draws have less than this share of the scores' mean square, if those die away.
+_FADED = 0.5
 _TINY = 1e-12
 
 
@@ -108,7 +110,14 @@ def _are_periodic(x: Floats, s: Floats) -> Any:
     ordered = np.take_along_axis(s, x.argsort(axis=1), axis=1)
     at_tips, in_tails = ((ordered[:, :k] - ordered[:, -k:]).mean(axis=1) for k in (_TIPS, x.shape[1] // 5))
     rival = np.where(is_reduced & (at_tips < in_tails / 2), of_rivals[:, 0], of_rivals[:, -1])
-    return (left - of_waves[:, -1] < chance) & ((rival - left > chance) | (is_reduced & (at_ends >= _CROWD)))
+    is_wave = (left - of_waves[:, -1] < chance) & ((rival - left > chance) | (is_reduced & (at_ends >= _CROWD)))
+    return is_wave & (is_reduced | ~_fade(x, s))
+
+
+def _fade(x: Floats, s: Floats) -> Any:
+    """Whether each row's scores die away outwards. An effect's do in a funnel, and their one swing looks like a wave."""
+    outwards = np.take_along_axis(s, abs(x - np.median(x, axis=1, keepdims=True)).argsort(axis=1), axis=1) ** 2
+    return outwards[:, -(x.shape[1] // 5) :].mean(axis=1) < _FADED * outwards.mean(axis=1)
 
 
 def _residual_squares(columns: list[Floats], target: Floats) -> Floats:
