@@ -86,3 +86,8 @@ def test_a_circle_would_be_seen(tmp_path, line):
     assert upward_uses(tmp_path, ["low", "top"]) == [("low", "top")]
     with pytest.raises(CycleError):
         order_of_files(tmp_path, "top")
+
+
+def test_the_guides_family_is_the_one_that_is_compiled():
+    guide = (SOURCE.parents[2] / "CONTRIBUTING.md").read_text().split("## Adding a family")[1]
+    assert guide.split("```rust\n")[1].split("```")[0] in (SOURCE / "auto/families/damped.rs").read_text()

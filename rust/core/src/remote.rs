@@ -56,7 +56,7 @@ pub struct Chunk<'a> {
 pub fn reduce_chunk(job: &[u8], chunk: Chunk<'_>, context: &Context) -> Result<Vec<u8>> {
     let Job { made, summaries, shift, reduction } = Job::from_bytes(job)?;
     let Chunk { first_row, values, points, log_weights } = chunk;
-    let made = made.map(|formulas| Made::following(values, formulas));
+    let made = made.map(|derivations| Made::following(values, derivations));
     let values = made.as_ref().map_or(values, |made| made as &dyn Table);
     let weights = log_weights.zip(shift).map(|(logs, shift)| exponentials(logs, shift));
     let sample = Sample::part(values, &summaries, weights.as_deref());

@@ -120,8 +120,8 @@ impl<'a> Prepared<'a> {
         context: &Context,
     ) -> Result<Estimate> {
         let (problem, Some(geometry)) = (self.problem, &self.geometry) else { return self.plain(sample, context) };
-        let batches = &Batches::fixed(sample);
-        PlainAverage::announce(sample, batches);
+        let (batches, finest) = (&Batches::coarse(sample), &Batches::fixed(sample));
+        PlainAverage::announce(sample, finest);
         let mut standings = Standings::new(sample);
         standings.notes.warnings.extend(self.check.warning());
         let mut plain = None;
@@ -139,7 +139,7 @@ impl<'a> Prepared<'a> {
             // Only now, so that workers have computed it along with the fits.
             let plain = match &mut plain {
                 Some(plain) => plain,
-                unknown => unknown.insert(PlainAverage::of(sample, batches, context)?),
+                unknown => unknown.insert(PlainAverage::of(sample, finest, context)?),
             };
             let series: Vec<_> = integrands.iter().map(|&j| &plain.plain[j]).collect();
             contest.finish(&series, context).map(|verdicts| standings.add(integrands, verdicts))

@@ -11,7 +11,7 @@ use crate::linalg::{ViewMut, column_mut};
 
 /// A function of the standardised integrands z.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) enum Formula {
+pub(crate) enum Derivation {
     Product(Pair),
     /// 1{z ≤ `limit`}
     AtMost {
@@ -27,7 +27,7 @@ pub(crate) struct Pair {
     pub less: [f64; 2],
 }
 
-impl Formula {
+impl Derivation {
     /// The integrands that it reads.
     pub fn factors(&self) -> [usize; 2] {
         match *self {
@@ -39,39 +39,39 @@ impl Formula {
 
 /// All that a worker needs to make the same integrands.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Formulas {
+pub(crate) struct Derivations {
     summaries: Vec<ColumnSummary>,
-    list: Vec<Formula>,
+    list: Vec<Derivation>,
 }
 
-/// The integrands of a sample, and then those of some formulas.
+/// The integrands of a sample, and then those of some derivations.
 pub(crate) struct Made<'a> {
     sample: Sample<'a>,
-    formulas: Vec<Formula>,
+    derivations: Vec<Derivation>,
 }
 
 impl<'a> Made<'a> {
-    pub fn new(sample: &Sample<'a>, formulas: Vec<Formula>) -> Self {
-        Self { sample: sample.clone(), formulas }
+    pub fn new(sample: &Sample<'a>, derivations: Vec<Derivation>) -> Self {
+        Self { sample: sample.clone(), derivations }
     }
 
     /// On a worker's chunk of the `values`.
-    pub fn following(values: &'a dyn Table, Formulas { summaries, list }: Formulas) -> Self {
-        Self { sample: Sample::part(values, &summaries, None), formulas: list }
+    pub fn following(values: &'a dyn Table, Derivations { summaries, list }: Derivations) -> Self {
+        Self { sample: Sample::part(values, &summaries, None), derivations: list }
     }
 
     fn workers(&self) -> &dyn Remote {
         self.sample.table().remote().expect("a table is only asked for sums if it is remote")
     }
 
-    fn with_formulas(&self, request: Request) -> Request {
-        request.with_made(Formulas { summaries: self.sample.summaries.to_vec(), list: self.formulas.clone() })
+    fn with_derivations(&self, request: Request) -> Request {
+        request.with_made(Derivations { summaries: self.sample.summaries.to_vec(), list: self.derivations.clone() })
     }
 }
 
 impl Table for Made<'_> {
     fn shape(&self) -> (usize, usize) {
-        (self.sample.len(), self.sample.integrands() + self.formulas.len())
+        (self.sample.len(), self.sample.integrands() + self.derivations.len())
     }
 
     fn copy(&self, rows: &RowSelection<'_>, first_column: usize, out: ViewMut<'_>) {
@@ -81,20 +81,20 @@ impl Table for Made<'_> {
         if own > 0 {
             self.sample.table().copy(rows, first_column, simple);
         }
-        let formulas = &self.formulas[first_column.saturating_sub(count)..][..made.ncols()];
-        let mut needed: Vec<usize> = formulas.iter().flat_map(Formula::factors).collect();
+        let derivations = &self.derivations[first_column.saturating_sub(count)..][..made.ncols()];
+        let mut needed: Vec<usize> = derivations.iter().flat_map(Derivation::factors).collect();
         needed.sort_unstable();
         needed.dedup();
         let values = self.sample.picked(&needed).values(rows);
-        for (k, formula) in formulas.iter().enumerate() {
+        for (k, derivation) in derivations.iter().enumerate() {
             let column_of = |factor: usize| values.col_as_slice(needed.partition_point(|&own| own < factor));
-            let [a, b] = formula.factors().map(column_of);
+            let [a, b] = derivation.factors().map(column_of);
             let entries = column_mut(made.as_mut(), k).iter_mut().zip(a).zip(b);
-            match *formula {
-                Formula::Product(Pair { less, .. }) => {
+            match *derivation {
+                Derivation::Product(Pair { less, .. }) => {
                     entries.for_each(|((out, a), b)| *out = a * b - less[0] * a * a - less[1] * b * b)
                 }
-                Formula::AtMost { limit, .. } => entries.for_each(|((out, &a), _)| *out = f64::from(a <= limit)),
+                Derivation::AtMost { limit, .. } => entries.for_each(|((out, &a), _)| *out = f64::from(a <= limit)),
             }
         }
     }
@@ -110,10 +110,10 @@ impl Remote for Made<'_> {
     }
 
     fn announce(&self, request: Request) {
-        self.workers().announce(self.with_formulas(request));
+        self.workers().announce(self.with_derivations(request));
     }
 
     fn reduce(&self, request: Request) -> Result<Vec<u8>> {
-        self.workers().reduce(self.with_formulas(request))
+        self.workers().reduce(self.with_derivations(request))
     }
 }

@@ -24,7 +24,7 @@ pub(crate) use column_summary::{ColumnSummary, describe_row};
 pub use distinct::Distinct;
 pub(crate) use extents::Scan;
 pub(crate) use heavy_tails::heavy_tail;
-pub(crate) use made::{Formula, Made, Pair};
+pub(crate) use made::{Derivation, Made, Pair};
 pub(crate) use owned::{OwnedInputs, copy_rows};
 pub(crate) use problem::require_matching_shapes;
 pub use problem::{Inputs, Problem};

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::column_summary::ColumnSummary;
-use super::made::Formulas;
+use super::made::Derivations;
 use super::sample::Sample;
 use super::table::Table;
 use crate::context::Context;
@@ -95,7 +95,7 @@ impl Envelope {
 /// All that a worker needs beside its chunk.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Job {
-    pub made: Option<Formulas>,
+    pub made: Option<Derivations>,
     pub summaries: Vec<ColumnSummary>,
     /// What is taken from the logarithm of each weight.
     pub shift: Option<f64>,
@@ -131,8 +131,8 @@ impl Request {
     }
 
     /// The same request, of the table with these further columns.
-    pub(crate) fn with_made(mut self, formulas: Formulas) -> Self {
-        self.job.made = Some(formulas);
+    pub(crate) fn with_made(mut self, derivations: Derivations) -> Self {
+        self.job.made = Some(derivations);
         self
     }
 }

@@ -6,8 +6,12 @@ use crate::data::Sample;
 use crate::data::workers::HeldRows;
 use crate::split::even_parts;
 
-/// Samplers' usual four chains of a thousand draws get one for each draw. On longer ones a variance is known to 5%.
-const FIXED: usize = 4096;
+/// The most batches of any series. It has one for each draw of the usual chains.
+const FINEST: usize = 16_384;
+/// For each of a contest's many fits, whose time goes into these sums. They give a variance to a tenth.
+const IN_A_CONTEST: usize = 1024;
+/// For every series of a long chain, so that workers need only one set of edges.
+const OF_LONG_CHAINS: usize = 4096;
 
 pub(crate) struct Batches {
     /// The position at which each batch starts, and then the number of draws.
@@ -28,11 +32,16 @@ impl Batches {
 
     /// The same for any integrands, so that none's error bar depends on the others.
     pub fn fixed(sample: &Sample<'_>) -> Self {
-        Self::about(sample, FIXED)
+        Self::about(sample, if sample.is_long() { OF_LONG_CHAINS } else { FINEST })
+    }
+
+    /// As [fixed](Self::fixed), but fewer.
+    pub fn coarse(sample: &Sample<'_>) -> Self {
+        Self::about(sample, if sample.is_long() { OF_LONG_CHAINS } else { IN_A_CONTEST })
     }
 
     pub fn count_for(integrands: usize) -> usize {
-        ((1 << 19) / integrands).clamp(512, 16_384)
+        ((1 << 19) / integrands).clamp(512, FINEST)
     }
 
     /// About `count` batches, none of which spans two chains.
@@ -42,10 +51,10 @@ impl Batches {
         Self { edges, chains, total_weight: weights.iter().sum(), squared_weights: squares.iter().sum(), weights }
     }
 
-    /// If workers hold the weights, lets the [fixed](Self::fixed) batches share their next pass.
+    /// If workers hold the weights, lets the batches of a long chain share their next pass.
     pub fn announce(sample: &Sample<'_>) {
         if sample.workers().is_some() {
-            sample.announce_weight_sums(&cut(sample, FIXED).0);
+            sample.announce_weight_sums(&cut(sample, OF_LONG_CHAINS).0);
         }
     }
 
@@ -63,11 +72,6 @@ impl Batches {
 
     pub fn len(&self) -> usize {
         self.weights.len()
-    }
-
-    pub(super) fn is_one_for_each_draw(&self) -> bool {
-        // A worker's batches have no chains, and may be empty.
-        self.len() == self.draws() && !self.chains.is_empty()
     }
 
     pub fn draws(&self) -> usize {

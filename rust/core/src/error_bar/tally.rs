@@ -11,7 +11,7 @@ use crate::data::workers::{HeldRows, Order, Reduction, Workers};
 use crate::data::{RowSelection, Sample, block_height};
 use crate::error::Result;
 use crate::linalg::{Matrix, scale_rows};
-use crate::simd::{dot, sum_of};
+use crate::simd::{dot, sum_of, vectorised};
 use crate::split::blocks;
 
 /// Weighted residuals w·r for each integrand, over all draws or a run of them.
@@ -64,6 +64,9 @@ impl Tally {
             Ok(tallies)
         };
         let parts: Vec<_> = blocks(positions.clone(), height * positions.len().div_ceil(64 * height)).collect();
+        if let [only] = &parts[..] {
+            return tally_part(only);
+        }
         let parts: Vec<Vec<Self>> = parts.par_iter().map(tally_part).collect::<Result<_>>()?;
         let whole = |fit: usize| {
             let mut whole = Self::over(batches.touching(&positions), parts[0][fit].squares.len());
@@ -111,20 +114,26 @@ impl Tally {
 
     fn record(&mut self, batches: &Batches, positions: &Range<usize>, residuals: &Matrix) {
         let touched = batches.touching(positions);
+        let within = |batch: usize| {
+            let Range { start, end } = batches.positions(batch);
+            start.saturating_sub(positions.start)..end.min(positions.end) - positions.start
+        };
+        let runs: Vec<Range<usize>> = touched.clone().map(within).collect();
         for (j, squares) in self.squares.iter_mut().enumerate() {
             let column = residuals.col_as_slice(j);
-            let sums = self.sums.col_as_slice_mut(j);
-            *squares += dot(column, column);
-            self.absolutes[j] += sum_of(column, column, |r, _| r.abs());
-            if batches.is_one_for_each_draw() {
-                let sums = &mut sums[positions.start - self.first_batch..];
-                sums.iter_mut().zip(column).for_each(|(sum, residual)| *sum += residual);
-                continue;
-            }
-            for batch in touched.clone() {
-                let Range { start, end } = batches.positions(batch);
-                let within = start.saturating_sub(positions.start)..end.min(positions.end) - positions.start;
-                sums[batch - self.first_batch] += column[within].iter().sum::<f64>();
+            let (own_squares, absolutes) = vectorised(
+                #[inline(always)]
+                || (dot(column, column), sum_of(column, column, |r, _| r.abs())),
+            );
+            *squares += own_squares;
+            self.absolutes[j] += absolutes;
+            for (sum, run) in self.sums.col_as_slice_mut(j)[touched.start - self.first_batch..].iter_mut().zip(&runs) {
+                *sum += match column[run.clone()] {
+                    // Short chains have these, for which a loop would cost more than its sum.
+                    [a] => a,
+                    [a, b, c, d] => a + b + c + d,
+                    ref many => many.iter().sum(),
+                };
             }
         }
     }

@@ -51,7 +51,7 @@ impl Outcome {
             (None, None) => quick_check(problem, context)?,
         };
         average.iter().for_each(|average| self.allow_for_surrogate(problem, &average.plain));
-        self.doubt_the_scores(&check, &sample.summaries, average.as_ref());
+        self.warn_of_the_scores(&check, &sample.summaries, average.as_ref());
         self.report((&sample.summaries, sample.len()), average, &problem.notes)
     }
 
@@ -66,7 +66,7 @@ impl Outcome {
     }
 
     /// Warns if the scores failed their `check`, or if the estimates contradict the plain average.
-    pub fn doubt_the_scores(
+    pub fn warn_of_the_scores(
         &mut self,
         check: &ScoreCheck,
         summaries: &[ColumnSummary],

@@ -183,7 +183,7 @@ impl Regression<'_> {
         };
         let (width, ridges) = (self.design.width(), self.nested.ridges().len());
         let each = (width * (width + self.sample.integrands())) as f64;
-        // A fold's tallies are about a fifth of the whole while they are made, so few folds run at once.
+        // A fold's tallies are about a fifth of the whole while they are made.
         let tallied = (results.len() * batches.len() * self.sample.integrands()) as f64 / 5.0;
         let concurrency = context.concurrency(each * FOLDS as f64, each * (1 + ridges) as f64 + tallied);
         let folds: Vec<_> = even_parts(self.sample.len(), FOLDS.min(self.sample.len())).enumerate().collect();

@@ -40,12 +40,24 @@ pub(crate) fn tally_residuals(
         let values = sample.values(rows);
         let mut residuals = Vec::with_capacity(coefficients.len());
         for fitted in design.times(rows, &joined)? {
-            residuals.extend(blocks(0..fitted.ncols(), count).map(|fit| &values - fitted.get(.., fit)));
+            if fitted.ncols() == count {
+                residuals.push(subtracted(&values, fitted));
+            } else {
+                residuals.extend(blocks(0..fitted.ncols(), count).map(|fit| &values - fitted.get(.., fit)));
+            }
         }
         Ok(residuals)
     };
     let height = block_height(design.width().max(sample.integrands())).min(block_height(1));
     Tally::stream((sample, batches), positions, height, residuals)
+}
+
+/// `values` − `fitted`, in the place of the latter.
+fn subtracted(values: &Matrix, mut fitted: Matrix) -> Matrix {
+    for j in 0..fitted.ncols() {
+        fitted.col_as_slice_mut(j).iter_mut().zip(values.col_as_slice(j)).for_each(|(own, value)| *own = value - *own);
+    }
+    fitted
 }
 
 /// Matrices of one shape.

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use super::formulas::{Formula, Pair};
+use super::formulas::{Pair, SteinForm};
 use super::points::{Coordinate, GROUP, Points};
 use crate::linalg::{ReborrowMut, ViewMut, column_mut};
 use crate::simd::Lanes;
@@ -23,7 +23,7 @@ pub(super) struct Block<'a, 'b> {
 
 pub(super) struct Job<'a, 'b, F>(pub F, pub Block<'a, 'b>);
 
-impl<F: Formula> pulp::WithSimd for Job<'_, '_, F> {
+impl<F: SteinForm> pulp::WithSimd for Job<'_, '_, F> {
     /// Whether every entry is finite.
     type Output = bool;
 
@@ -37,7 +37,7 @@ impl<F: Formula> pulp::WithSimd for Job<'_, '_, F> {
 /// δ·δ, δ·s, δ·t and s·t, for one vector of rows and one column.
 type Sums<S> = [Lanes<S>; 4];
 
-impl<F: Formula> Job<'_, '_, F> {
+impl<F: SteinForm> Job<'_, '_, F> {
     /// `WIDTH` columns at a time. The formula has a loop of its own, in which its long chains of operations overlap.
     #[inline(always)]
     fn fill<S: Simd, const WIDTH: usize>(self, simd: S) -> bool {

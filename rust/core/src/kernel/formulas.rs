@@ -20,7 +20,7 @@ pub(super) struct Pair<S: Simd> {
     pub y_t: Lanes<S>,
 }
 
-pub(super) trait Formula {
+pub(super) trait SteinForm {
     /// If not, `delta_s` is δ·(s − t), which saves a quarter of the products, and `delta_t` and x's norms are zero.
     const READS_SLOPES_APART: bool = true;
 
@@ -38,7 +38,7 @@ pub(super) trait Profile {
 
 pub(super) struct FirstOrder<P>(pub P);
 
-impl<P: Profile> Formula for FirstOrder<P> {
+impl<P: Profile> SteinForm for FirstOrder<P> {
     const READS_SLOPES_APART: bool = false;
 
     /// Ψ s·t − 2Ψ′(d + δ·s − δ·t) − 4zΨ″
@@ -52,7 +52,7 @@ impl<P: Profile> Formula for FirstOrder<P> {
 
 pub(super) struct SecondOrder<P>(pub P);
 
-impl<P: Profile> Formula for SecondOrder<P> {
+impl<P: Profile> SteinForm for SecondOrder<P> {
     /// ΔΔk + 2(Δk)′(δ·s − δ·t) − 4Ψ″(δ·s)(δ·t) − 2Ψ′ s·t, where Δk = 4zΨ″ + 2dΨ′.
     #[inline(always)]
     fn at<S: Simd>(&self, pair: Pair<S>, d: f64) -> Lanes<S> {
@@ -192,7 +192,7 @@ pub(super) struct Product {
     pub separable: bool,
 }
 
-impl Formula for Product {
+impl SteinForm for Product {
     /// k · ((s + ∇ₓ log k)·(t + ∇ᵧ log k) + ∇ₓ·∇ᵧ log k), where ∇ₓ log k = −βδ − αₓx.
     #[inline(always)]
     fn at<S: Simd>(&self, pair: Pair<S>, d: f64) -> Lanes<S> {

@@ -3,11 +3,9 @@
 //! faer leaves its right operand in place, which with AVX2 costs up to a quarter of the speed on tall products. On all
 //! other shapes it is as fast or faster, as `benches/products.rs` shows.
 
-use std::cell::RefCell;
-
 use pulp::{Arch, Simd};
 
-use super::{ReborrowMut, View, ViewMut, column, column_mut};
+use super::{ReborrowMut, View, ViewMut, column, column_mut, with_scratch};
 use crate::simd::Lanes;
 use crate::split::blocks;
 
@@ -18,10 +16,6 @@ const DEPTH: usize = 256;
 /// Rows of the left operand that stay in the second-level cache. It is a multiple of every tile's height.
 const ROWS: usize = 112;
 const COLUMNS: usize = 1020;
-
-thread_local! {
-    static PANELS: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) };
-}
 
 /// `out += factor · left · right`, for a column-major `out`.
 #[allow(missing_docs, reason = "the formula names the fields")]
@@ -46,13 +40,8 @@ impl TiledProduct<'_> {
 
     /// With the instructions of `arch`.
     pub fn run(self, arch: Arch) {
-        PANELS.with_borrow_mut(|storage| {
-            // Room for both operands' panels, and to start them on a cache line.
-            let needed = DEPTH * (ROWS + COLUMNS.min(self.out.ncols().next_multiple_of(12))) + 8;
-            storage.resize(storage.len().max(needed), 0.0);
-            let offset = storage.as_ptr().align_offset(64).min(8);
-            arch.dispatch(Job(self, &mut storage[offset..]));
-        });
+        let both_panels = DEPTH * (ROWS + COLUMNS.min(self.out.ncols().next_multiple_of(12)));
+        with_scratch(both_panels, 1, |storage| arch.dispatch(Job(self, column_mut(storage, 0))));
     }
 
     #[inline(always)]

@@ -224,7 +224,7 @@ impl Accumulator {
         if self.columns.is_some() && modes > 1 {
             outcome.allow_for_modes(modes, &average.plain);
         }
-        outcome.doubt_the_scores(&check, &summaries, Some(&average));
+        outcome.warn_of_the_scores(&check, &summaries, Some(&average));
         outcome.report((&summaries, len), Some(average), &Notes::default())
     }
 

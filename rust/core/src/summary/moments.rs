@@ -9,7 +9,7 @@ use super::figure::Figure;
 use super::tail_variance::beyond_the_draws;
 use crate::auto::Prepared;
 use crate::context::Context;
-use crate::data::{ColumnSummary, Formula, Made, Pair, Sample, block_height};
+use crate::data::{ColumnSummary, Derivation, Made, Pair, Sample, block_height};
 use crate::error::{Error, Result};
 use crate::error_bar::Batches;
 use crate::linalg::{Matrix, add_gram, scale_rows};
@@ -51,7 +51,7 @@ pub(super) struct Plan<'a> {
 
 impl<'a> Plan<'a> {
     /// Stein elimination reads the last integrands as products, so `further` ones are for where it does not apply.
-    pub fn new(sample: &Sample<'a>, moment: Moment, further: &[Formula], context: &Context) -> Result<Self> {
+    pub fn new(sample: &Sample<'a>, moment: Moment, further: &[Derivation], context: &Context) -> Result<Self> {
         let count = sample.integrands();
         let mut pairs: Vec<Pair> = (0..count).map(|j| Pair { factors: [j, j], less: [0.0; 2] }).collect();
         if matches!(moment, Moment::Covariance | Moment::Correlation) {
@@ -60,8 +60,8 @@ impl<'a> Plan<'a> {
             context.admit(2048.0 * (count as f64).powi(2), work, "fewer `values`")?;
             pairs.extend(distinct_pairs(sample, moment, context)?);
         }
-        let formulas: Vec<_> = pairs.iter().copied().map(Formula::Product).chain(further.iter().copied()).collect();
-        let factors = formulas.iter().map(Formula::factors).collect();
+        let formulas: Vec<_> = pairs.iter().copied().map(Derivation::Product).chain(further.iter().copied()).collect();
+        let factors = formulas.iter().map(Derivation::factors).collect();
         Batches::announce(sample);
         let made = Made::new(sample, formulas);
         ColumnSummary::announce(&made, "values", &sample.chains, sample.is_weighted());

@@ -10,7 +10,7 @@ use super::quantiles::uncross;
 use super::{KINKED, Summary};
 use crate::auto::{Auto, Prepared, Subsample, Unreliable};
 use crate::context::Context;
-use crate::data::{Formula, Problem};
+use crate::data::{Derivation, Problem};
 use crate::error::Result;
 use crate::report::{Diagnostic, Estimate, Topic, Warning};
 
@@ -43,9 +43,9 @@ pub(super) fn summary(
     let indicators = |bracket: &Bracket| {
         let (integrand, mut limits) = (bracket.integrand, bracket.ends);
         problem.sample.summaries[integrand].standardise(&mut limits);
-        limits.map(|limit| Formula::AtMost { integrand, limit })
+        limits.map(|limit| Derivation::AtMost { integrand, limit })
     };
-    let indicators: Vec<Formula> = brackets.iter().flat_map(indicators).collect();
+    let indicators: Vec<Derivation> = brackets.iter().flat_map(indicators).collect();
     let plan = Plan::new(&problem.sample, Moment::Sd, &indicators, context)?;
     let Moments { first: mut mean, second: mut sd, further: shares } =
         plan.run(&Prepared::new(problem, auto, context)?, context)?;

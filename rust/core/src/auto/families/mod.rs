@@ -1,5 +1,7 @@
 //! The families of control variates that the default tries. `CONTRIBUTING.md` shows how to add one.
 
+#[cfg(test)]
+mod damped;
 mod elimination;
 mod kernels;
 mod polynomials;

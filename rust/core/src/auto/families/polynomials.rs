@@ -84,13 +84,9 @@ impl ControlFamily for LargePolynomials {
     }
 
     fn enter(&self, contest: &mut Contest<'_>, turn: &Turn<'_>, context: &Context) -> Result<()> {
-        let Query { problem, geometry, sample, .. } = contest.query;
+        let Query { geometry, sample, .. } = contest.query;
         let (dimension, sizes) = (geometry.survey.dimension, turn.sizes);
-        let is_open_to_all = match &geometry.passes {
-            _ if dimension <= TUNING.few_dimensions => true,
-            Some(passes) => passes.first(problem, context)?.is_dense(),
-            None => false,
-        };
+        let is_open_to_all = dimension <= TUNING.few_dimensions;
         let hope = |j: usize| {
             let loss = contest.least_dense_loss(j);
             loss * (loss / contest.plain_loss(j)).sqrt() / (TUNING.hope * sizes.patience)
