@@ -1,10 +1,15 @@
 """Curves between estimated points, with the error of the points and that of the interpolation."""
 
+import itertools
+
 import numpy as np
 
 from zerovar._input.arrays import Floats
 
 _NODES = 5
+#: The weights of central differences of orders 2, 4 and 6, and the spacings, in nodes, at which they are tried.
+_DIFFERENCES = np.array([[0, 0, -30, 0, 30, 0, 0], [0, 5, -40, 0, 40, -5, 0], [-1, 9, -45, 0, 45, -9, 1]]) / 60
+_STRIDES = (1, 2)
 
 
 def interpolated(nodes: Floats, heights: Floats, errors: Floats, at: Floats) -> tuple[Floats, Floats]:
@@ -30,3 +35,24 @@ def interpolated(nodes: Floats, heights: Floats, errors: Floats, at: Floats) -> 
     (line, of_line), (cubic, _), (quartic, of_quartic) = through(2), through(_NODES - 1), through(_NODES)
     of_line, of_quartic = np.hypot(of_line, line - quartic), np.hypot(of_quartic, quartic - cubic)
     return np.where(of_line < of_quartic, line, quartic), np.minimum(of_line, of_quartic)
+
+
+def slopes(step: float, heights: Floats, errors: Floats, fading: float) -> tuple[Floats, Floats]:
+    """At evenly spaced nodes, the surest of several central differences, and its error.
+
+    That is the nodes' errors, whose correlation falls as exp(−`fading` · distance), and what the next order adds.
+    """
+    # The outermost nodes have too few neighbours to show more than a size.
+    best = np.gradient(heights, step)
+    least = abs(best) + errors / step
+    for stride, (weights, finer) in itertools.product(_STRIDES, itertools.pairwise(_DIFFERENCES)):
+        offsets = stride * np.arange(-3, 4)
+        nodes = np.arange(len(heights))[:, None] + offsets
+        is_inside = ((nodes >= 0) & (nodes < len(heights)))[:, finer != 0].all(axis=1)
+        around, noise = (own.take(nodes, mode="clip") / (stride * step) for own in (heights, errors))
+        correlations = np.exp(-fading * step * abs(offsets - offsets[:, None]))
+        variance = ((noise * weights) @ correlations * (noise * weights)).sum(axis=1)
+        error = np.hypot(np.sqrt(variance), around @ (finer - weights))
+        is_better = is_inside & (error < least)
+        best, least = np.where(is_better, around @ weights, best), np.where(is_better, error, least)
+    return best, least

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zerovar._derived.interpolation import interpolated
+from zerovar._derived.interpolation import interpolated, slopes
 from zerovar._input.arrays import Floats
 
 _Z = 1.96
 #: Of the log odds, between the places at which quantiles are estimated, and those at which they are compared.
 _NODE_STEP, _FINE_STEP = 0.5, 0.02
+#: Two quantiles in one tail are correlated by the root of the ratio of their tails' masses.
+_FADING = 0.5
 #: A place is ruled out if its interval is longer than the best by so many errors.
 _CLEARLY_LONGER = 2.5
 #: A bound is taken to lie within the distance from the outermost draw to the sixth effective one. That distance is
@@ -109,12 +111,25 @@ def plain_interval(places: Places, sample: Sample, ends: list[Curve]) -> Interva
 
 
 def reduced_interval(places: Places, sample: Sample, ends: list[Curve], density: Curve) -> Interval:
-    """Where the `density` is equal at both `ends`. The error counts every place that neither of those rules out."""
+    """Where the density is equal at both `ends`, by the `density` or by the ends' own slopes, whichever is surer."""
     path, errors = np.array([end.at(places.fine) for end in ends]).swapaxes(0, 1)
     heights, of_heights = np.array([density.at(end) for end in path]).swapaxes(0, 1)
-    slopes = np.interp(path, density.points, np.gradient(density.heights, density.points))
-    # The widths fall while this is negative.
-    excess, of_excess = heights[0] - heights[1], np.hypot(of_heights, slopes * errors).sum(axis=0)
+    tilts = np.interp(path, density.points, np.gradient(density.heights, density.points))
+    by_density = heights[0] - heights[1], np.hypot(of_heights, tilts * errors).sum(axis=0)
+    (lower, of_lower), (upper, of_upper) = (slopes(_NODE_STEP, end.heights, end.errors, _FADING) for end in ends)
+    by_slopes = Curve(places.nodes, upper - lower, of_lower + of_upper).at(places.fine)
+    found = [_placed(places, sample, ends, (path, errors), excess) for excess in (by_density, by_slopes)]
+    return min(found, key=lambda own: own.errors.sum())
+
+
+def _placed(
+    places: Places, sample: Sample, ends: list[Curve], finely: tuple[Floats, Floats], rising: tuple[Floats, Floats]
+) -> Interval:
+    """At the root of `rising`, which has the sign of the widths' slope. It and the ends come `finely`, with errors.
+
+    The error counts every place that neither that sign nor the widths themselves rule out.
+    """
+    (path, errors), (excess, of_excess) = finely, rising
     widths, of_widths = path[1] - path[0], np.hypot(*errors)
 
     last = len(excess) - 1
@@ -134,7 +149,11 @@ def reduced_interval(places: Places, sample: Sample, ends: list[Curve], density:
     tails = places.below(np.array([places.fine, -places.fine]))
     at_best = [np.array([[read(end, best)] for end in each]) for each in (tails, errors)]
     apart = np.sqrt(abs(tails - at_best[0]) / np.maximum(tails, at_best[0])) * (errors + at_best[1])
-    is_open &= widths - read(widths, best) <= _CLEARLY_LONGER * np.hypot(*apart)
+    # Beyond a stretch that is ruled out, a place is not open merely because the far tails are unknown.
+    closed = np.cumsum(~is_open)
+    is_cut_off = closed != closed[int(best)]
+    allowed = np.where(is_cut_off, np.minimum(np.hypot(*apart), 2 * read(of_widths, best)), np.hypot(*apart))
+    is_open &= widths - read(widths, best) <= _CLEARLY_LONGER * allowed
     is_open &= abs(np.arange(last + 1) - best) > 1
     # Within a step of the root, the error follows from the slope.
     nearby = np.fmin(_Z * read(of_excess, best) / read(abs(np.gradient(excess)), best), 2)
