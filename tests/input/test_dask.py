@@ -213,8 +213,10 @@ def test_a_warning_that_only_the_subsample_gives_is_passed_on(long_chain):
     # The chains have the same mean, but not in the subsample's rows, which give R-hat and the far quantiles.
     is_fetched = np.isin(np.arange(x[..., 0].size), np.arange(2**17) * x[..., 0].size // 2**17).reshape(x.shape[:2])
     values = x[..., 0] + [[1], [-1]] * (is_fetched - is_fetched.mean(1, keepdims=True))
-    with pytest.warns(zv.ReliabilityWarning, match="chains disagree.*in a subsample of 131072 draws"):
+    with pytest.warns(zv.ReliabilityWarning) as caught:
         zv.summary(*lazy(x, s, values[..., None], chunks=(1, 50_000, -1)), probs=[], effort="low")
+    (message,) = (str(warning.message) for warning in caught if "chains disagree" in str(warning.message))
+    assert "in a subsample of 131072 draws" in message
 
 
 def test_a_long_chains_summary_takes_three_passes_and_loses_nothing(long_chain):

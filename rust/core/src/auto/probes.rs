@@ -1,6 +1,6 @@
 //! Integrands that stand in for the caller's wherever a choice is made once for a whole posterior.
 //!
-//! They are some coordinates, their squares, and waves across them. No polynomial is exact for a wave, and no sparse fit.
+//! They are some coordinates, their squares, and waves across them. No polynomial is exact for a wave.
 
 use crate::context::Context;
 use crate::data::{ColumnSummary, RowSelection, Sample, Space, Table, block_height, centre_and_spread};
@@ -11,7 +11,8 @@ use crate::split::{blocks, evenly_spaced};
 /// Up to so many coordinates are all probed. Of more, the least Gaussian few are, and the rest evenly.
 const MOST_COORDINATES: usize = 12;
 const LEAST_GAUSSIAN: usize = 4;
-const WAVES: usize = 4;
+/// The most coordinates that each wave crosses. Many values are functions of one or two.
+const SPANS: [usize; 4] = [1, 2, MOST_COORDINATES, MOST_COORDINATES];
 
 pub(super) struct Probes {
     /// The row of the caller's tables for each row of the `values`.
@@ -26,14 +27,14 @@ pub(super) struct Probes {
 
 impl Probes {
     /// For each draw.
-    pub const MOST_NUMBERS: usize = 2 * MOST_COORDINATES + WAVES + 1;
+    pub const MOST_NUMBERS: usize = 2 * MOST_COORDINATES + SPANS.len() + 1;
 
     /// On the draws of `sample`, in the `given` coordinates and in the ranked `whitened` ones.
     pub fn new(sample: &Sample<'_>, given: &Space<'_>, whitened: &Space<'_>, context: &Context) -> Result<Self> {
         let (len, dimension) = (sample.len(), given.dimension());
         let count = dimension.min(MOST_COORDINATES);
         let leading = if dimension > count { LEAST_GAUSSIAN } else { 0 };
-        let (spread, waves) = (evenly_spaced(dimension, count - leading), WAVES.min(count));
+        let (spread, waves) = (evenly_spaced(dimension, count - leading), SPANS.len().min(count));
         context.admit((len * (2 * count + waves + 1)) as f64, "Choosing the fits".into(), "fewer draws")?;
         let mut values = Matrix::zeros(len, 2 * count + waves);
         for positions in blocks(0..len, block_height(dimension)) {
@@ -50,8 +51,8 @@ impl Probes {
         (0..count).for_each(|j| standardise(values.col_as_slice_mut(j)));
         // The directions belong to the method, and so do not follow the caller's seed.
         let mut rng = fastrand::Rng::with_seed(0);
-        for wave in count..count + waves {
-            let direction: Vec<f64> = (0..count).map(|_| rng.f64() - 0.5).collect();
+        for (wave, span) in (count..count + waves).zip(SPANS) {
+            let direction: Vec<f64> = (0..span.min(count)).map(|_| rng.f64() - 0.5).collect();
             let mut phases: Vec<f64> =
                 (0..len).map(|i| direction.iter().enumerate().map(|(j, step)| step * values[(i, j)]).sum()).collect();
             standardise(&mut phases);

@@ -10,7 +10,7 @@ use crate::split::even_parts;
 const FINEST: usize = 16_384;
 /// For each of a contest's many fits, whose time goes into these sums. They give a variance to a tenth.
 const IN_A_CONTEST: usize = 1024;
-/// For every series of a long chain, so that workers need only one set of edges.
+/// A long chain has few fits, and its time goes into the draws.
 const OF_LONG_CHAINS: usize = 4096;
 
 pub(crate) struct Batches {
@@ -32,12 +32,13 @@ impl Batches {
 
     /// The same for any integrands, so that none's error bar depends on the others.
     pub fn fixed(sample: &Sample<'_>) -> Self {
-        Self::about(sample, if sample.is_long() { OF_LONG_CHAINS } else { FINEST })
+        // Workers sum for only one set of edges.
+        if sample.is_long() || sample.workers().is_some() { Self::coarse(sample) } else { Self::about(sample, FINEST) }
     }
 
     /// As [fixed](Self::fixed), but fewer.
     pub fn coarse(sample: &Sample<'_>) -> Self {
-        Self::about(sample, if sample.is_long() { OF_LONG_CHAINS } else { IN_A_CONTEST })
+        Self::about(sample, coarse_count(sample))
     }
 
     pub fn count_for(integrands: usize) -> usize {
@@ -51,10 +52,10 @@ impl Batches {
         Self { edges, chains, total_weight: weights.iter().sum(), squared_weights: squares.iter().sum(), weights }
     }
 
-    /// If workers hold the weights, lets the batches of a long chain share their next pass.
+    /// If workers hold the weights, lets the [coarse](Self::coarse) batches share their next pass.
     pub fn announce(sample: &Sample<'_>) {
         if sample.workers().is_some() {
-            sample.announce_weight_sums(&cut(sample, OF_LONG_CHAINS).0);
+            sample.announce_weight_sums(&cut(sample, coarse_count(sample)).0);
         }
     }
 
@@ -87,6 +88,10 @@ impl Batches {
     pub(super) fn positions(&self, batch: usize) -> Range<usize> {
         self.edges[batch]..self.edges[batch + 1]
     }
+}
+
+fn coarse_count(sample: &Sample<'_>) -> usize {
+    if sample.is_long() { OF_LONG_CHAINS } else { IN_A_CONTEST }
 }
 
 /// The edges of about `count` batches, and the batches of each chain.

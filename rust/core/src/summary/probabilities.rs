@@ -11,7 +11,7 @@ use crate::elimination::Question;
 use crate::error::Result;
 use crate::error_bar::UNSEEN_DRAWS;
 use crate::linalg::{ViewMut, column_mut};
-use crate::report::Estimate;
+use crate::report::{Estimate, Warning};
 
 /// The indicators of a table's entries lying strictly between two limits.
 struct Within<'a>(&'a dyn Table, [f64; 2]);
@@ -80,7 +80,7 @@ pub(super) fn probabilities(prepared: &Prepared<'_>, limits: [f64; 2], context: 
         others.iter().enumerate().for_each(|(k, &j)| figures[j] = Figure::of(&found, k));
         let faults = found.notes.warnings.into_iter().filter(|warning| warning.about_scores);
         let renumbered =
-            |fault: crate::Warning| fault.clone().about(fault.integrands.iter().map(|&k| others[k]).collect());
+            |fault: Warning| fault.clone().about(fault.integrands.iter().map(|&k| others[k]).collect());
         frame.notes.warnings.extend(faults.filter_map(renumbered));
         method = if kinked.is_empty() { found.method } else { method };
     }

@@ -133,8 +133,8 @@ fn exact_fits(contest: &Contest<'_>, sizes: Sizes, context: &Context) -> Result<
         all_interpolations(contest, size, sizes).into_iter().filter(move |fit| setting_of(fit) == setting)
     };
     // A warped kernel that leads comes on top, since the error bar needs the others as witnesses.
-    let leader = ranked_settings(&trials).into_iter().next().filter(|own| own.is_some_and(|own| own.is_warped));
-    let mut chosen: Vec<Candidate> = leader.into_iter().flat_map(|leader| with_setting(knots, leader)).collect();
+    let mut chosen: Vec<Candidate> =
+        warped_leader(&trials).iter().flat_map(|&own| with_setting(knots, Some(own))).collect();
     for setting in ranked_settings(&trials.into_iter().filter(|own| !own.candidate.is_warped).collect::<Vec<_>>()) {
         let size = knots.min(budget.cbrt().round() as usize);
         if 2 * size < knots {
@@ -157,10 +157,15 @@ fn fits_of_many_draws(contest: &Contest<'_>, sizes: Sizes, context: &Context) ->
             || survey.noisy_scores
             || survey.modes > 1
     });
-    let mut plan = Vec::new();
+    // Warped fits that do not lead make poor witnesses.
+    if warped_leader(&trials).is_none() {
+        trials.retain(|trial| !trial.candidate.is_warped);
+    }
+    let (mut plan, mut all_orders) = (Vec::new(), Vec::new());
     for setting in ranked_settings(&trials).into_iter().take(sizes.long_kernels) {
         let mut fits = all_interpolations(contest, sizes.knots, sizes);
         fits.retain(|fit| setting_of(fit) == setting);
+        all_orders.extend_from_slice(&fits);
         let highest = fits.pop();
         let is_other = |trial: &&Losses| {
             setting_of(&trial.candidate) == setting && fits.iter().any(|fit| fit.degree == trial.candidate.degree)
@@ -171,7 +176,7 @@ fn fits_of_many_draws(contest: &Contest<'_>, sizes: Sizes, context: &Context) ->
         );
     }
     if survey.modes == 1 {
-        plan.extend(low_ranks(&plan, survey, sizes));
+        plan.extend(low_ranks(&all_orders, survey, sizes));
     }
     Ok(plan)
 }
@@ -260,6 +265,10 @@ fn setting_of(fit: &Candidate) -> Option<Shared> {
     Some(Shared { kernel, is_warped: fit.is_warped, ridge: fit.ridge })
 }
 
+fn warped_leader(trials: &[Losses]) -> Option<Shared> {
+    ranked_settings(trials).into_iter().next().flatten().filter(|leader| leader.is_warped)
+}
+
 /// By the mean log loss of all their orders, since the best order on few draws is seldom the best on many. Each
 /// lengthscale comes once before any comes twice, since the error bar rests on fits that differ.
 fn ranked_settings(trials: &[Losses]) -> Vec<Option<Shared>> {
@@ -267,11 +276,6 @@ fn ranked_settings(trials: &[Losses]) -> Vec<Option<Shared>> {
     let total = |orders: &[Losses]| (setting_of(&orders[0].candidate), orders.iter().map(Losses::log_total).sum());
     let mut totals: Vec<(Option<Shared>, f64)> = settings.map(total).collect();
     totals.sort_by(|a, b| a.1.total_cmp(&b.1));
-    // Warped fits that do not lead make poor witnesses.
-    let is_warped = |total: &(Option<Shared>, f64)| total.0.is_some_and(|setting| setting.is_warped);
-    if !totals.first().is_some_and(is_warped) {
-        totals.retain(|total| !is_warped(total));
-    }
     let kernel_at = |rank: usize| totals[rank].0.map(|setting| setting.kernel);
     let mut ranks: Vec<usize> = (0..totals.len()).collect();
     ranks.sort_by_key(|&rank| (0..rank).filter(|&better| kernel_at(better) == kernel_at(rank)).count());
