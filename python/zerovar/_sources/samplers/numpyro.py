@@ -127,8 +127,11 @@ def _gradients(mcmc: Any, model: _Model | None, draws: Any, fields: dict[str, An
     points, slopes = flat(both), flat(gradients)
     rounding = _ROUNDINGS * np.finfo(points.dtype).eps * (np.abs(slopes) * (1 + np.abs(points))).sum(axis=2)[:, :-1]
 
+    # Another compilation rounds the data's constant terms differently, so a constant gap is left to the gradient.
+    has_gradient = getattr(last, "z_grad", None) is not None
+
     def has_its_energies(noise: float) -> bool:
-        return matches_record(energies[:, -1], last.potential_energy, noise, has_offset=False) and (
+        return matches_record(energies[:, -1], last.potential_energy, noise, has_offset=has_gradient) and (
             "potential_energy" not in fields
             or matches_record(energies[:, :-1], fields["potential_energy"], rounding + noise)
         )
@@ -136,7 +139,7 @@ def _gradients(mcmc: Any, model: _Model | None, draws: Any, fields: dict[str, An
     is_same = has_its_energies(0.0) or has_its_energies(
         arithmetic_noise(on_rows(potential, draws), points[0, -1], energies.dtype)
     )
-    if is_same and getattr(last, "z_grad", None) is not None:
+    if is_same and has_gradient:
         is_same = _has_last_gradient(points[:, -1:], slopes, flat(_last(mcmc, last.z_grad)))
     if not is_same:
         raise InputError(
