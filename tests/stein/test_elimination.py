@@ -43,14 +43,17 @@ def test_many_coordinates_need_no_dense_fit(target):
     x, s = target(1, 1500, 600)
     result = zv.estimate(x, s, x[:, 2::40])
     assert np.median(result.variance_reduction) > 100
+    fits = dict(zip(result.diagnostics["candidates"], result.diagnostics["candidate_weights"], strict=True))
+    assert sorted(fits) == ["Stein elimination", "plain average"]
     assert (abs(result.mean) < 4 * result.mcse).all()
 
 
-def test_a_long_chain_is_fitted_in_passes():
+def test_a_long_chain_gets_a_transport_for_each_subsample():
     x, s = centred(2, 30_000, 30)
     result = zv.estimate(x, s, np.exp(-x[:, 1] / 2), effort="low")
     assert "Stein elimination" in result.method
     assert abs(result.mean - SD_MEAN) < 3 * result.mcse < 0.1 * result.plain_mcse
+    assert result.diagnostics["transports"] == 3
 
 
 def test_importance_weights_reach_the_transport():

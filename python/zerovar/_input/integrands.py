@@ -31,8 +31,10 @@ class Integrands:
     variables: dict[str, tuple[int, ...]]
     #: The axes of the variables whose model labels them.
     axes: dict[str, Axes] = field(default_factory=dict)
-    #: Columns that were not finite. The table has zeros in their place, and the result NaN.
+    #: Columns that were not finite. The table has stand-ins in their place, and the result NaN.
     spoiled: tuple[int, ...] = ()
+    #: For the names of those that were only infinite, the range within which quantiles exist. Its ends stand in.
+    finite_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     #: Columns that the user never sees, and is not warned of.
     hidden: tuple[int, ...] = ()
     #: Where the draws came from, for its precision, timings and warnings.
@@ -114,13 +116,27 @@ def own_integrands(chains: Chains, rows: Layout, *, lazy: bool = False) -> Integ
     names = [label for name in axes for label in element_names(name, axes[name])]
     with np.errstate(invalid="ignore"):  # the extremes show NaN too, with no table of flags
         finite = np.logical_and.reduce([np.isfinite(block.min(0) / 2 + block.max(0) / 2) for block in read.table])
+    is_here = not is_lazy(read.table)
+    ranges = {int(k): ends for k in np.flatnonzero(~finite) if is_here and (ends := _finite_range(read.table, k))}
     # With nothing left to estimate, the core's error names the first bad row.
-    spoiled = np.flatnonzero(~finite) if finite.any() else np.array([], dtype=int)
-    if len(spoiled) and not read.copied_bytes:
+    spoiled = np.flatnonzero(~finite).tolist() if finite.any() or ranges else []
+    if spoiled and not read.copied_bytes:
         read = replace(read, table=[block.copy() for block in read.table])
-    for block in read.table if len(spoiled) else ():
-        block[:, spoiled] = 0
-    return replace(read, names=names, axes=axes, spoiled=tuple(spoiled.tolist()))
+    for block in read.table if spoiled else ():
+        block[:, [column for column in spoiled if column not in ranges]] = 0
+        for column, ends in ranges.items():
+            block[:, column] = block[:, column].clip(*ends)
+    named_ranges = {names[column]: ends for column, ends in ranges.items()}
+    return replace(read, names=names, axes=axes, spoiled=tuple(spoiled), finite_ranges=named_ranges)
+
+
+def _finite_range(table: Table, column: int) -> tuple[float, float] | None:
+    """The outermost finite draw on each side that has infinite ones. None if there is a NaN, or nothing finite."""
+    draws = np.concatenate([block[:, column] for block in table])
+    finite = draws[np.isfinite(draws)]
+    if not len(finite) or np.isnan(draws).any():
+        return None
+    return finite.min() if draws.min() == -np.inf else -np.inf, finite.max() if draws.max() == np.inf else np.inf
 
 
 def _element_names(name: str, shape: tuple[int, ...]) -> list[str]:

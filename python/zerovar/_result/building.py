@@ -78,8 +78,14 @@ def _columns(
     """The report's arrays with a column for each integrand, and with no more claimed than the input holds."""
     names, source = integrands.names, integrands.source
     columns = {column: np.array(report[column], dtype=np.float64).reshape(-1, len(names)) for column in COLUMNS}
-    for array in columns.values():
-        array[:, list(integrands.spoiled)] = np.nan
+    for column in integrands.spoiled:
+        is_lost = np.ones(len(columns["mean"]), dtype=bool)
+        if quantity == "quantile" and (ends := integrands.finite_ranges.get(names[column])):
+            # A quantile exists if its interval stays clear of the infinite draws.
+            found, reach = columns["mean"][:, column], 2 * columns["plain_mcse"][:, column]
+            is_lost = (found - reach <= ends[0]) | (found + reach >= ends[1])
+        for array in columns.values():
+            array[is_lost, column] = np.nan
     if source and source.digits and quantity in _IN_OWN_UNITS:
         limited = set(diagnostics.get("limited_by_rounding", ()))
         for row in range(len(columns["mean"])):
@@ -113,7 +119,7 @@ def _diagnostics(report: dict[str, Any], integrands: Integrands) -> dict[str, An
     for doubt in report["warnings"]:
         if (subject := doubt["subject"]) is not None:
             doubt["message"] = doubt["message"].replace(f"column {subject} of the values", listing([names[subject]]))
-        # What the core says of the zeros that stand in for spoiled columns is not about the user's values.
+        # What the core says of what stands in for spoiled columns is not about the user's values.
         unsaid = spoiled if doubt["about_scores"] else spoiled | set(integrands.hidden)
         if affected := [column for column in doubt["integrands"] if column not in unsaid]:
             say(doubt["message"], affected, about_scores=doubt["about_scores"])
@@ -121,7 +127,8 @@ def _diagnostics(report: dict[str, Any], integrands: Integrands) -> dict[str, An
             rounding = source and doubt["about_scores"] and rounding_fault(source, doubt["message"])
             say(rounding or doubt["message"], [], about_scores=doubt["about_scores"])
     if spoiled:
-        say("Values that are NaN or infinite in some draws have no estimate.", sorted(spoiled), about_scores=False)
+        but = ", but for quantiles that infinite draws do not reach" * bool(integrands.finite_ranges)
+        say(f"Values that are NaN or infinite in some draws have no estimate{but}.", sorted(spoiled), about_scores=False)
     if source and source.sampling_time:
         diagnostics["sampling_time"] = float(source.sampling_time)
         diagnostics["control_variate_time"] = source.score_time + time.perf_counter() - integrands.started

@@ -69,3 +69,38 @@ fn implied_scores(sample: &Sample<'_>, whitened: &Space<'_>) -> Option<Matrix> {
     let centred = Matrix::from_fn(rows.len(), means.len(), |i, j| draws[(i, j)] - means[j]);
     Some(whitened.unmixed(centred))
 }
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::DMatrix;
+
+    use super::*;
+    use crate::data::{Inputs, Problem};
+
+    /// For the second coordinate of a correlated Gaussian, whose `score` is given, from the draws that are `kept`.
+    fn departure(score: fn(f64) -> f64, kept: impl Fn(f64) -> bool) -> Option<Departure> {
+        let z = crate::internal::example_draws(5000, 2);
+        let rows: Vec<usize> = (0..5000).filter(|&i| kept(0.6 * z[(i, 0)] + 0.8 * z[(i, 1)])).collect();
+        let table = |entry: &dyn Fn(f64, f64) -> [f64; 2]| {
+            DMatrix::from_fn(rows.len(), 2, |i, j| entry(z[(rows[i], 0)], z[(rows[i], 1)])[j])
+        };
+        let draws = table(&|u, v| [u, 7.0 + 30.0 * (0.6 * u + 0.8 * v)]);
+        let scores = table(&|u, v| [score(u) - 0.75 * score(v), score(v) / 24.0]);
+        let problem = Problem::new(Inputs::new(&draws, &scores), &crate::Context::default()).unwrap();
+        departures(&problem.sample, &problem.space.whitened(&problem.sample)).pop()
+    }
+
+    #[test]
+    fn only_a_bound_or_a_jump_departs_from_the_implied_gaussian() {
+        let exact = departure(|z| -z, |_| true).unwrap();
+        assert!(exact.extremes.min(exact.bulk) > 0.01);
+        let bounded = departure(|z| -z, |x| x < 2.5).unwrap();
+        assert!(bounded.extremes < 1e-8 && (bounded.unreached - 0.0062).abs() < 1e-3);
+        assert!(departure(|z| -z, |x| !(0.0..0.15).contains(&x)).unwrap().bulk < 1e-3);
+    }
+
+    #[test]
+    fn scores_that_are_not_linear_imply_no_gaussian() {
+        assert!(departure(|z| -z - 0.01 * z * z, |_| true).is_none());
+    }
+}

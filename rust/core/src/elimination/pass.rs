@@ -104,6 +104,7 @@ impl Passes {
         let shared: Vec<usize> = first.shared().into_iter().map(|axis| problem.space.axes[axis].column).collect();
         notes.add("local_coordinates", problem.space.dimension() - shared.len());
         notes.add("shared_coordinates", shared);
+        notes.add("transports", self.count);
         notes.add("most_parents", first.most_parents());
         notes.warnings.extend(self.neck(problem, context)?.map(|neck| neck_warning(problem, neck)));
         notes.warnings.extend(first.bound(CLEAR_BOUND).map(|bound| bound_warning(problem, bound)));

@@ -171,3 +171,36 @@ impl<'a> Centred<'a> {
         variance.max(self.squares * draws / (draws - 1.0) / draws.log10().max(1.0))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn of_one_chain(series: &[f64]) -> LongRun {
+        let batches = Batches::between((0..=series.len()).collect(), std::iter::once(0..series.len()).collect());
+        LongRun::new(&batches, series, dot(series, series))
+    }
+
+    #[test]
+    fn an_autoregression_has_its_known_long_run_variance() {
+        let noise = crate::internal::example_draws(50_000, 1);
+        let step = |last: &mut f64, noise: &f64| Some(std::mem::replace(last, 0.6 * *last + noise));
+        let found = of_one_chain(&noise.iter().scan(0.0, step).collect::<Vec<_>>());
+        assert!((found.variance * 50_000.0 * 0.4 * 0.4 - 1.0).abs() < 0.08, "{found:?}");
+    }
+
+    #[test]
+    fn one_rare_event_gets_a_bar_that_reaches_the_poisson_bound() {
+        let found = of_one_chain(&(0..1000).map(|k| f64::from(k == 400)).collect::<Vec<_>>());
+        // One event is still seen in one run of forty if 5.57 are expected.
+        assert!((found.mean + 1.96 * found.cautious_variance().sqrt() - 5.57e-3).abs() < 0.3e-3, "{found:?}");
+    }
+
+    #[test]
+    fn chains_that_disagree_raise_the_variance_to_that_of_their_means() {
+        let noise = crate::internal::example_draws(2000, 1);
+        let series: Vec<f64> = (0..2000).map(|k| noise[k] + f64::from(k < 1000)).collect();
+        let batches = Batches::between((0..=2000).collect(), vec![0..1000, 1000..2000]);
+        assert!(LongRun::new(&batches, &series, dot(&series, &series)).variance > 0.2);
+    }
+}
