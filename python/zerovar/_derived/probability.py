@@ -36,7 +36,8 @@ def probability(
     With a limit, the default uses the kinked controls of `quantile`, which cancel the indicator's jump (Stein, 1972).
     With neither, `values` are the events themselves, as booleans, and there is far less to gain. An estimate outside
     [0, 1] is moved to the nearer end, and listed in ``diagnostics["clipped"]``. An event that no draw shows, or that
-    all do, gets the error bar that reaches 3.7 over the effective draws. The other arguments are as in `variance`.
+    all do, gets the error bar that reaches 3.7 over the effective draws, unless the controls reach that far. The other
+    arguments are as in `variance`.
 
     Examples
     --------
