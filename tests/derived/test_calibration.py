@@ -41,6 +41,7 @@ def test_the_bars_of_a_gaussian_hold_down_to_the_rounding():
         assert np.median([result.mcse for result in results], axis=0).max() < 3e-5
 
 
+@pytest.mark.filterwarnings("ignore:The check of `scores` is borderline")  # in one run, whose variances are far off
 def test_a_regression_on_years_that_are_not_centred_gains_in_its_quantiles():
     root = np.linalg.qr(np.c_[np.ones(21), np.arange(2000, 2021)])[1]
     inverse = np.linalg.inv(root)
@@ -70,7 +71,10 @@ def test_linear_scores_do_not_hide_a_bound_or_a_jump():
     mixing, z = np.array([[1, 0.5], [0.4, 1]]), rng.normal(size=(6000, 2))
     x, scores = z @ mixing, -z @ np.linalg.inv(mixing).T
     sd = np.linalg.norm(mixing[:, 0])
-    for cause, kept in [("a boundary", x[:, 0] < 2.5 * sd), ("a jump", (abs(x[:, 0]) > sd / 2) | (rng.random(6000) < 0.82))]:
+    for cause, kept in [
+        ("a boundary", x[:, 0] < 2.5 * sd),
+        ("a jump", (abs(x[:, 0]) > sd / 2) | (rng.random(6000) < 0.82)),
+    ]:
         with pytest.warns(zv.ScoreWarning, match=cause):
             result = zv.estimate(x[kept], scores[kept])
         assert_allclose(result.mean, result.plain_mean)
@@ -101,4 +105,6 @@ def test_a_value_with_a_few_infinite_draws_keeps_the_quantiles_that_exist():
     with pytest.warns(zv.ReliabilityWarning, match="but for quantiles.*Affected: odds"):
         table = zv.summary(zv.Chains(x, -x, {"odds": np.where(x > 2, np.inf, np.exp(x))}), probs=[0.1, 0.9, 0.99])
     assert np.isnan([table.mean.mean, table.sd.mean, table.quantiles.mean[2]]).all()
-    assert (abs(table.quantiles.mean[:2, 0] - np.exp(special.ndtri([0.1, 0.9]))) < 3 * table.quantiles.mcse[:2, 0]).all()
+    assert (
+        abs(table.quantiles.mean[:2, 0] - np.exp(special.ndtri([0.1, 0.9]))) < 3 * table.quantiles.mcse[:2, 0]
+    ).all()

@@ -150,7 +150,7 @@ def density(
 ) -> Estimate:
     """Marginal densities, in the result's `mean`, whose first axis is the points.
 
-    Each is dP̂(f ≤ q)/dq, for the P̂ of `quantile`. Only what the controls miss is smoothed, and the error bar counts that
+    Each is dP̂(f ≤ q)/dq, for the P̂ of `quantile`. Only what the controls miss is smoothed, and the bar counts that
     bias. `plain_mean` is a kernel estimate (Rosenblatt, 1956), which also stands in where the controls do not help.
 
     `at` gives the same points for all integrands. By default each has 129 points across its own draws, on which its

@@ -115,7 +115,7 @@ def _are_periodic(x: Floats, s: Floats) -> Any:
 
 
 def _fade(x: Floats, s: Floats) -> Any:
-    """Whether each row's scores die away outwards. An effect's do in a funnel, and their one swing looks like a wave."""
+    """Whether each row's scores die away outwards. Those of a funnel's effect do, after one swing like a wave's."""
     outwards = np.take_along_axis(s, abs(x - np.median(x, axis=1, keepdims=True)).argsort(axis=1), axis=1) ** 2
     return outwards[:, -(x.shape[1] // 5) :].mean(axis=1) < _FADED * outwards.mean(axis=1)
 

@@ -128,7 +128,9 @@ def _diagnostics(report: dict[str, Any], integrands: Integrands) -> dict[str, An
             say(rounding or doubt["message"], [], about_scores=doubt["about_scores"])
     if spoiled:
         but = ", but for quantiles that infinite draws do not reach" * bool(integrands.finite_ranges)
-        say(f"Values that are NaN or infinite in some draws have no estimate{but}.", sorted(spoiled), about_scores=False)
+        say(
+            f"Values that are NaN or infinite in some draws have no estimate{but}.", sorted(spoiled), about_scores=False
+        )
     if source and source.sampling_time:
         diagnostics["sampling_time"] = float(source.sampling_time)
         diagnostics["control_variate_time"] = source.score_time + time.perf_counter() - integrands.started

@@ -20,8 +20,9 @@ struct Tuning {
     least_disagreement: f64,
     /// How that share grows as a few draws dominate them. The unvisited tails then matter most.
     per_concentration: f64,
-    /// For [`Variance::of_residuals`]. It is less than for one fit alone, since the disagreement shows most of the tails.
-    unseen_blocks: f64,
+    /// For [`Variance::of_residuals`], when all blocks are alike and when one dominates. It is less than for one fit
+    /// alone, since the disagreement shows most of the tails.
+    unseen_blocks: [f64; 2],
     /// The most that autocorrelation changes a sparse fit's loss by.
     most_persistence: f64,
 }
@@ -35,7 +36,7 @@ const TUNING: Tuning = Tuning {
     least_warped: 1.25,
     least_disagreement: 0.1,
     per_concentration: 2.0,
-    unseen_blocks: 3.0,
+    unseen_blocks: [1.0, 6.0],
     most_persistence: 5.0,
 };
 
@@ -159,7 +160,8 @@ pub(super) fn combine(
     let unexplained = average(1, &|k| (distance(k) - TUNING.tolerance * residuals.variance / merits[k]).max(0.0));
     // Fits that share a kernel agree on the tails, but the estimate still moves when the outermost draws are left out.
     let left_out = jackknife(weighted().map(|(weight, entrant)| (weight, entrant.fit.left_out(entrant.column))));
-    let seen = Variance::of_residuals(&residuals, left_out, TUNING.unseen_blocks);
+    let [fewest, most] = TUNING.unseen_blocks;
+    let seen = Variance::of_residuals(&residuals, left_out, fewest + (most - fewest) * residuals.concentration);
     let disagreement =
         (spread + TUNING.unexplained * unexplained).max(TUNING.least_warped * warped_weight * seen.noise);
     let share = TUNING.least_disagreement + TUNING.per_concentration * residuals.concentration;

@@ -6,13 +6,15 @@
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use crate::data::{Sample, Space};
-use crate::error_bar::{Batches, LongRun, p_value};
+use crate::error_bar::{Batches, DOUBTFUL, LongRun, p_value};
 use crate::linalg::{Matrix, column_means};
 
 /// Scores count as linear if they miss this share of their spread. Single precision, or six printed digits, leave less.
 const MOST_MISFIT: f64 = 1e-4;
 /// The distribution function is tested at so many standard deviations.
 const LEVELS: [f64; 9] = [-2.0, -1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0];
+/// A jump has a dozen ways to show by chance where a bound has two, and so needs more evidence to count as error.
+const DOUBTFUL_BULK: f64 = DOUBTFUL / 5.0;
 const BATCHES: usize = 512;
 
 /// The p-values for one coordinate, after Bonferroni's correction for all.
@@ -21,7 +23,7 @@ pub(super) struct Departure {
     pub extremes: f64,
     /// Of their distribution function, as with a jump.
     pub bulk: f64,
-    /// The larger of the Gaussian's masses beyond the draws.
+    /// The share of the Gaussian that the draws lack, unless chance explains that well.
     pub unreached: f64,
 }
 
@@ -49,7 +51,10 @@ pub(super) fn departures(sample: &Sample<'_>, whitened: &Space<'_>) -> Vec<Depar
         let (least, most) = crate::simd::extremes(z);
         let unreached = if sample.is_weighted() { 0.0 } else { normal.cdf(least).max(normal.sf(most)) };
         let extremes = 2.0 * (-unreached * z.len() as f64 / inflation).exp();
-        Departure { extremes: extremes * tests, bulk: bulk * tests, unreached }
+        let (extremes, bulk) = (extremes * tests, bulk * tests);
+        let moved = shares.iter().map(|share| share.mean.abs()).fold(0.0, f64::max);
+        let unreached = (unreached * f64::from(extremes < DOUBTFUL)).max(moved * f64::from(bulk < DOUBTFUL_BULK));
+        Departure { extremes, bulk, unreached }
     };
     (0..standardised.ncols()).map(departure).collect()
 }

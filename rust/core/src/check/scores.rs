@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::data::thinning::grid_len;
 use crate::data::{ColumnSummary, Problem, Sample, Space};
 use crate::error::Result;
-use crate::error_bar::{DOUBTFUL, LongRun, p_value};
+use crate::error_bar::{LongRun, p_value};
 use crate::report::{Warning, list};
 
 /// The nominal chance that valid scores fail each family of tests. It is far below the 1 in 1,000 that is promised,
@@ -17,9 +17,8 @@ use crate::report::{Warning, list};
 const LEVEL: f64 = 1e-6;
 /// Scores that fail only at this level keep their controls, with a warning.
 const BORDERLINE: f64 = 1e-4;
-/// The tests of the Gaussian that linear scores imply are nearly exact, so these two levels are their true ones.
+/// The tests of the Gaussian that linear scores imply are nearly exact, so this level is their true one.
 const IMPLIED_LEVEL: f64 = 4e-4;
-const IMPLIED_BORDERLINE: f64 = 4e-3;
 /// The test of the rows' order is on bounded series, and so nearly exact.
 const ORDER_LEVEL: f64 = 1e-4;
 /// Pairs of coordinates that are tested in full, after a cheap screening of all.
@@ -64,8 +63,7 @@ impl ScoreCheck {
             Warning::reliability(format!(
                 "The check of `scores` is borderline in coordinate {place}. Most likely the chains have seen too little \
                  of a long tail, and the control variates were kept. If you wrote the gradient yourself, compare it \
-                 with finite differences. The error bars assume that it is right, and that the density has no bound or \
-                 jump."
+                 with finite differences, since the error bars assume that it is right."
             ))
         };
         self.message().map(Warning::scores).or_else(|| self.borderline.as_ref().map(nearly))
@@ -189,17 +187,14 @@ fn faults(problem: &Problem<'_>, sample: Sample<'_>, whitened: &Space<'_>, conte
         return Ok(not_converged(climbing));
     }
     let departures = departures(&sample, whitened);
-    let departed = |level: f64| {
-        let fault = move |(j, &Departure { extremes, bulk, .. }): (usize, &Departure)| {
-            (extremes.min(bulk) < level).then_some((if extremes < bulk { Cause::Boundary } else { Cause::Jump }, j))
-        };
-        departures.iter().enumerate().filter_map(fault)
+    let fault = |(j, &Departure { extremes, bulk, .. }): (usize, &Departure)| {
+        (extremes.min(bulk) < IMPLIED_LEVEL).then_some((if extremes < bulk { Cause::Boundary } else { Cause::Jump }, j))
     };
-    if departed(IMPLIED_LEVEL).next().is_some() {
-        return Ok(Vec::from_iter(departed(IMPLIED_LEVEL)).into());
+    let departed: Vec<_> = departures.iter().enumerate().filter_map(fault).collect();
+    if !departed.is_empty() {
+        return Ok(departed.into());
     }
     let mut borderline = given.failures(BORDERLINE);
-    borderline.extend(departed(IMPLIED_BORDERLINE).map(|(_, j)| j).filter(|j| !given.failures(BORDERLINE).contains(j)));
     if whitened.is_mixed() {
         // Where coordinates are strongly correlated, the identities of each are noisy and those of mixtures are not.
         let tests = IdentityTests::new(sample, whitened);
@@ -209,8 +204,7 @@ fn faults(problem: &Problem<'_>, sample: Sample<'_>, whitened: &Space<'_>, conte
         }
         borderline = if borderline.is_empty() { mixed.failures(BORDERLINE) } else { borderline };
     }
-    let unreached =
-        departures.iter().filter(|own| own.extremes < DOUBTFUL).map(|own| own.unreached).fold(0.0, f64::max);
+    let unreached = departures.iter().map(|own| own.unreached).fold(0.0, f64::max);
     Ok(Faults { clear: Vec::new(), borderline, unreached })
 }
 
