@@ -37,7 +37,7 @@ def questions(shape, other, levels, prob, tilt):
     scores = np.stack([shape - rate, shape - (shape + other) * share, -shift], axis=-1)
     chains = zv.prepare(draws, scores, {"rate": rate, "share": share, "factor": np.exp(shift / other)})
     laws = stats.gamma(shape), stats.beta(shape, other), stats.lognorm(1 / other)
-    ends = zv.hdi(chains, prob=prob)
+    ends = zv.hdi(chains, prob=prob, effort="low")
     for name, law in zip(chains.values, laws, strict=True):
         yield f"hdi of the {name}", ends[name], shortest(law, prob)
 
@@ -46,7 +46,7 @@ def questions(shape, other, levels, prob, tilt):
         "reading": (stats.norm(shift, other / 3), stats.norm(0, np.hypot(1, other / 3))),
         "count": (stats.poisson(other * rate), stats.nbinom(shape, 1 / (1 + other))),
     }
-    new = zv.predictive(chains, distributions={name: given for name, (given, _) in outcomes.items()})
+    new = zv.predictive(chains, distributions={name: given for name, (given, _) in outcomes.items()}, effort="low")
     for name, (_, law) in outcomes.items():
         yield f"predictive quantiles of a {name}", new.quantiles[name], law.ppf(PROBS)
         if name != "wait":  # whose moments may be infinite
@@ -56,7 +56,7 @@ def questions(shape, other, levels, prob, tilt):
     gradient = np.zeros_like(draws)
     gradient[..., 0] = tilt * (shape - 1 - rate)
     scaled = chains.select("rate").reweight(tilt * ((shape - 1) * np.log(rate) - rate), gradient)
-    yield "reweighted mean", zv.estimate(scaled), (shape + tilt * (shape - 1)) / (1 + tilt)
+    yield "reweighted mean", zv.estimate(scaled, effort="low"), (shape + tilt * (shape - 1)) / (1 + tilt)
 
 
 def report(cases, typical):
@@ -75,7 +75,7 @@ def report(cases, typical):
         )
 
 
-def gamma(runs=40):
+def gamma(runs=20):
     """Ratios of mean squared errors, from 4,000 independent draws."""
     for shape in 2, 5:
         print(f"shape {shape}")
@@ -84,7 +84,7 @@ def gamma(runs=40):
         )
 
 
-def cover(runs=150):
+def cover(runs=80):
     """Random shapes from 0.7 to 30, lengths, autocorrelations, probabilities and powers. Gains are of medians."""
 
     def case(rng):

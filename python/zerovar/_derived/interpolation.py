@@ -7,9 +7,8 @@ import numpy as np
 from zerovar._input.arrays import Floats
 
 _NODES = 5
-#: The weights of central differences of orders 2, 4 and 6, and the spacings, in nodes, at which they are tried.
+#: The weights of central differences of orders 2, 4 and 6.
 _DIFFERENCES = np.array([[0, 0, -30, 0, 30, 0, 0], [0, 5, -40, 0, 40, -5, 0], [-1, 9, -45, 0, 45, -9, 1]]) / 60
-_STRIDES = (1, 2)
 
 
 def interpolated(nodes: Floats, heights: Floats, errors: Floats, at: Floats) -> tuple[Floats, Floats]:
@@ -38,19 +37,19 @@ def interpolated(nodes: Floats, heights: Floats, errors: Floats, at: Floats) -> 
 
 
 def slopes(step: float, heights: Floats, errors: Floats, fading: float) -> tuple[Floats, Floats]:
-    """At evenly spaced nodes, the surest of several central differences, and its error.
+    """At evenly spaced nodes, the surer of two central differences, and its error.
 
     That is the nodes' errors, whose correlation falls as exp(−`fading` · distance), and what the next order adds.
     """
     # The outermost nodes have too few neighbours to show more than a size.
     best = np.gradient(heights, step)
     least = abs(best) + errors / step
-    for stride, (weights, finer) in itertools.product(_STRIDES, itertools.pairwise(_DIFFERENCES)):
-        offsets = stride * np.arange(-3, 4)
-        nodes = np.arange(len(heights))[:, None] + offsets
+    offsets = np.arange(-3, 4)
+    nodes = np.arange(len(heights))[:, None] + offsets
+    around, noise = (own.take(nodes, mode="clip") / step for own in (heights, errors))
+    correlations = np.exp(-fading * step * abs(offsets - offsets[:, None]))
+    for weights, finer in itertools.pairwise(_DIFFERENCES):
         is_inside = ((nodes >= 0) & (nodes < len(heights)))[:, finer != 0].all(axis=1)
-        around, noise = (own.take(nodes, mode="clip") / (stride * step) for own in (heights, errors))
-        correlations = np.exp(-fading * step * abs(offsets - offsets[:, None]))
         variance = ((noise * weights) @ correlations * (noise * weights)).sum(axis=1)
         error = np.hypot(np.sqrt(variance), around @ (finer - weights))
         is_better = is_inside & (error < least)
