@@ -17,7 +17,7 @@ use crate::report::{Estimate, Warning};
 use crate::split::blocks;
 
 /// If the unvisited tails may change a variance by more than this share, its error is no longer near Gaussian.
-const MOST_UNSEEN: f64 = 0.1;
+const MOST_UNSEEN: f64 = 0.2;
 
 /// Which second moments are wanted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
