@@ -1,6 +1,7 @@
 """Choosing values by name, in the command and with `var_names`."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -32,10 +33,31 @@ def test_the_command_takes_any_name_and_whole_variables(tmp_path, capsys, option
     assert [(row["name"], round(row["mean"], 6)) for row in rows] == [(name, NAMES.index(name)) for name in chosen]
 
 
-@pytest.mark.parametrize("function", [zv.zvcv, zv.cf, zv.secf, zv.sd, zv.variance, zv.log_mean, zv.density])
+@pytest.mark.parametrize(
+    "function",
+    [
+        zv.estimate,
+        partial(zv.quantile, probs=0.3),
+        zv.covariance,
+        zv.zvcv,
+        zv.cf,
+        zv.secf,
+        zv.sd,
+        zv.variance,
+        zv.log_mean,
+        zv.density,
+    ],
+)
 def test_var_names_gives_the_result_of_those_values_alone(function):
     chains = zv.Chains(X, -X, VALUES)
     alone = function(X, -X, {"theta[2]": VALUES["theta[2]"], "b": VALUES["b"]})
     for result in function(chains, var_names=["theta", "~theta[1]", "b"]), function(chains.select("theta[2]", "b")):
         assert result.names == alone.names
         np.testing.assert_allclose(result.mean, alone.mean, rtol=1e-9)
+
+
+def test_no_two_printed_rows_have_the_same_name():
+    names = [f"dose|participant[{arm},second follow-up]" for arm in ("control", "treated")]
+    rows = str(zv.summary(X, -X, dict.fromkeys([*names, "a" * 50], X), probs=[])).splitlines()[1:4]
+    assert [row[: len(name)] for row, name in zip(rows, names, strict=False)] == names
+    assert "…" in rows[2]

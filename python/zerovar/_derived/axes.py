@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from zerovar._input.labels import printable, shortened
+from zerovar._input.labels import printable, shortened, shortened_apart
 from zerovar._runtime.optional import require
 
 if TYPE_CHECKING:
@@ -37,7 +37,8 @@ def labelled_rows(ax: "Axes | None", names: Sequence[str]) -> tuple["Axes", Any,
     rows = np.arange(len(names))
     labelled = rows[:: math.ceil(len(rows) / MOST_LABELS)]
     ax = ax or new_axes(height=1.3 + 0.28 * max(len(labelled), 3))
-    ax.set_yticks(labelled, [label_of(names[row]) for row in labelled], parse_math=False, usetex=False)
+    labels = shortened_apart([printable(names[row]) for row in labelled], _LONGEST_LABEL)
+    ax.set_yticks(labelled, labels, parse_math=False, usetex=False)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     return ax, rows, labelled
 

@@ -68,7 +68,9 @@ def covariance(draws: Any, scores: Any = None, values: Any = None, **options: An
     >>> zv.covariance(x, -x, x @ [[1, 1], [0, 2]]).mean.round(6).tolist()
     [[1.0, 1.0], [1.0, 5.0]]
     """
-    inputs = read_arguments(draws, scores, values, options.pop("log_weights", None))
+    inputs = read_arguments(
+        draws, scores, values, options.pop("log_weights", None), var_names=options.pop("var_names", None)
+    )
     return build_matrix(in_the_core(_core.moments, inputs, "covariance", **options), inputs.integrands, "covariance")
 
 
@@ -85,7 +87,9 @@ def correlation(draws: Any, scores: Any = None, values: Any = None, **options: A
     >>> float(zv.correlation(x, -x, x @ [[1, 3], [0, 4]]).mean[0, 1].round(6))
     0.6
     """
-    inputs = read_arguments(draws, scores, values, options.pop("log_weights", None))
+    inputs = read_arguments(
+        draws, scores, values, options.pop("log_weights", None), var_names=options.pop("var_names", None)
+    )
     return build_matrix(in_the_core(_core.moments, inputs, "correlation", **options), inputs.integrands, "correlation")
 
 

@@ -103,6 +103,7 @@ def quantile(
     values: Any = None,
     *,
     probs: float | Sequence[float],
+    var_names: str | Sequence[str] | None = None,
     log_weights: Any = None,
     noisy_scores: bool = False,
     effort: Effort = "medium",
@@ -128,7 +129,7 @@ def quantile(
     [-1.28  1.96] [-1.26  1.83]
     """
     levels = read_probs(probs, may_be_empty=False)
-    inputs = read_arguments(draws, scores, values, log_weights)
+    inputs = read_arguments(draws, scores, values, log_weights, var_names=var_names)
     report = in_the_core(_core.quantiles, inputs, levels, noisy_scores, effort, threads, memory, progress, seed)
     return build_stacked(report, inputs.integrands, "quantile", ("prob", levels), _labels(levels))
 

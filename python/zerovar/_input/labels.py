@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -21,6 +22,16 @@ def printable(text: str) -> str:
 def shortened(text: str, most: int) -> str:
     """`text` with its middle left out, if it has more than `most` characters."""
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2) :]}"
+
+
+def shortened_apart(texts: Sequence[str], most: int) -> list[str]:
+    """Each text `shortened`, but for those that would then read alike, which stay whole."""
+    short = [shortened(text, most) for text in texts]
+    while clashes := {
+        own for own, count in Counter(dict(zip(texts, short, strict=True)).values()).items() if count > 1
+    }:
+        short = [text if own in clashes else own for text, own in zip(texts, short, strict=True)]
+    return short
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from zerovar._input.arrays import Floats
-from zerovar._input.labels import printable, shortened
+from zerovar._input.labels import printable, shortened_apart
 from zerovar._result.digits import about, concise, diagnostic
 from zerovar._result.gain import LEAST_GAIN, describe_cost
 from zerovar._result.table import aligned, flag_notes, html_table, text_width
@@ -38,9 +38,8 @@ class SummaryTable:
     def as_text(self, *, whole: bool = False) -> str:
         """Columns that do not fit the width move closer, or else continue in a further block."""
         rows = self._rows(whole)
-        names, *columns = zip(
-            *([row[0] if whole else shortened(row[0], _LONGEST_NAME), *row[1:]] for row in rows), strict=True
-        )
+        names, *columns = zip(*rows, strict=True)
+        names = names if whole else tuple(shortened_apart(names, _LONGEST_NAME))
         blocks, used = [[names]], max(map(text_width, names))
         spare = _WIDTH - used - sum(max(map(len, column)) for column in columns)
         gap = 1 if spare // len(columns) == 1 else 2

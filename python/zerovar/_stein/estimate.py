@@ -1,5 +1,6 @@
 """The default estimator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -10,7 +11,7 @@ from zerovar._result.building import build_estimate
 from zerovar._result.estimate import Estimate
 from zerovar._runtime.options import flag, one_of
 from zerovar._runtime.running import running
-from zerovar._sources.dispatch import read_arguments
+from zerovar._sources.dispatch import budget_left, read_arguments
 from zerovar._stein.prepared import cache_of
 
 Effort: TypeAlias = Literal["low", "medium", "high"]
@@ -38,6 +39,7 @@ def estimate(
     scores: Any = None,
     values: Any = None,
     *,
+    var_names: str | Sequence[str] | None = None,
     log_weights: Any = None,
     noisy_scores: bool = False,
     effort: Effort = "medium",
@@ -66,6 +68,8 @@ def estimate(
         The integrands: an array with the draws' leading axes and any trailing shape, a dict of such arrays, or a
         function that is called once with all chains stacked as (n, d) and returns either. That function sees the
         unconstrained draws; `Chains.derive` gives one the named values. The draws by default.
+    var_names
+        As for `summary`.
     log_weights
         The logarithm of each draw's importance weight, up to a constant. The scores are then those of the target.
     noisy_scores
@@ -91,10 +95,11 @@ def estimate(
     >>> print(result.mean.round(3), result.plain_mean.round(3))
     0.423 0.401
     """
-    inputs = loaded_if_small(read_arguments(draws, scores, values, log_weights, lazy=True))
+    inputs = read_arguments(draws, scores, values, log_weights, var_names=var_names, memory=memory, lazy=True)
+    inputs = loaded_if_small(inputs)
     # The spectral fits that noisy scores call for read the draws in order.
     data = Data.of(inputs, noisy_scores, noisy_scores=flag(noisy_scores, "noisy_scores"))
     options = AutoOptions.of(effort, inputs)
-    with running(threads, memory, progress, seed) as limits:
+    with running(threads, budget_left(memory, inputs), progress, seed) as limits:
         report = _core.estimate(data, options, limits)
     return build_estimate(report, inputs.integrands)
