@@ -79,8 +79,7 @@ pub(super) fn probabilities(prepared: &Prepared<'_>, limits: [f64; 2], context: 
         let found = prepared.estimate(&indicators.picked(&others), &[], context)?;
         others.iter().enumerate().for_each(|(k, &j)| figures[j] = Figure::of(&found, k));
         let faults = found.notes.warnings.into_iter().filter(|warning| warning.about_scores);
-        let renumbered =
-            |fault: Warning| fault.clone().about(fault.integrands.iter().map(|&k| others[k]).collect());
+        let renumbered = |fault: Warning| fault.clone().about(fault.integrands.iter().map(|&k| others[k]).collect());
         frame.notes.warnings.extend(faults.filter_map(renumbered));
         method = if kinked.is_empty() { found.method } else { method };
     }
