@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import zerovar as zv
-from scipy import special, stats
+from scipy import optimize, special, stats
 from targets import autoregression
 
 PROBS, FAR_PROBS = np.array([0.05, 0.3, 0.5, 0.95]), np.array([0.01, 0.985])
@@ -129,6 +129,8 @@ class Case:
     #: Two Gaussian values with this correlation.
     pair: list
     correlation: float
+    #: The first of them has this mean once the density is tilted by exp(x₀/4), where that is known.
+    tilted_mean: float | None
     law: Increasing | Squared
     options: dict
 
@@ -154,7 +156,8 @@ def draw_case(seed, most_draws=4000):
     u, other = z @ direction, np.r_[0.6, 0.8, np.zeros(d - 2)]
     x, scores, f, pair = (np.split(a.astype(dtype), ends) for a in (x, scores, law.shape(u), np.c_[u, z @ other]))
     labels = {"posterior": posterior.__name__, "value": value, "sampling": sampling, "seed": seed}
-    return Case(labels, (x, scores), f, pair, direction @ other, law, options)
+    tilted_mean = direction[0] / 4 if posterior in (hierarchy, banana) and not options else None
+    return Case(labels, (x, scores), f, pair, direction @ other, tilted_mean, law, options)
 
 
 class Figure(NamedTuple):
@@ -183,6 +186,28 @@ def _questions(case, rng):
     for column, own in [("density", probs), ("far density", np.array([far]))] if law.has_density else []:
         yield (zv.density, case.values, {"at": law.quantile(own)}), {column: (None, law.density(own))}
     yield (zv.covariance, case.pair, {}), {"covariance": (None, case.correlation)}
+    if case.labels["value"] in ("linear", "log-normal", "heavy"):
+        yield (zv.hdi, case.values, {"prob": 0.8}), {"hdi": (None, _shortest(law, 0.8))}
+    if case.tilted_mean is not None:
+        yield (_tilted, [own[:, 0] for own in case.pair], {}), {"reweighted mean": (None, case.tilted_mean)}
+    if case.labels["sampling"] == "four chains":
+        ends = special.ndtri([0.05, 0.5, 0.95]) * np.hypot(1, 0.7)
+        yield (_predicted, np.array(case.pair)[..., 0], {}), {"predictive quantile": ("quantiles", ends)}
+
+
+def _shortest(law, mass):
+    low = optimize.brentq(lambda low: law.density(low) - law.density(low + mass), 1e-12, 1 - mass - 1e-12)
+    return law.quantile(np.array([low, low + mass]))
+
+
+def _tilted(chains, values, **options):
+    draws = list(chains.draws)
+    slopes = [np.broadcast_to(np.eye(x.shape[1])[0] / 4, x.shape) for x in draws]
+    return zv.estimate(chains.reweight([x[:, 0] / 4 for x in draws], slopes), values=values, **options)
+
+
+def _predicted(chains, values, **options):
+    return zv.predictive(chains, distributions={"y": stats.norm(values, 0.7)}, **options)
 
 
 def figures(case, **options):

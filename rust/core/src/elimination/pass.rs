@@ -60,6 +60,7 @@ pub(crate) struct Pass {
     pub(super) transport: Transport,
     pub(super) growth: Growth,
     pub(super) edges: Vec<Edge>,
+    is_weighted: bool,
 }
 
 impl Passes {
@@ -162,7 +163,14 @@ impl Passes {
             rim.sort_unstable();
             edge.narrows = narrows(problem, &sample.subset(&rim));
         }
-        Ok(Pass { edges, positions, all_draws: self.draws, transport, growth: TUNING.expansions.sized(self.size) })
+        Ok(Pass {
+            edges,
+            is_weighted: weights.is_some(),
+            positions,
+            all_draws: self.draws,
+            transport,
+            growth: TUNING.expansions.sized(self.size),
+        })
     }
 }
 
@@ -173,7 +181,8 @@ impl Pass {
 
     /// The edge that is most like a bound, if draws end so soon by less than this `chance`.
     fn bound(&self, chance: f64) -> Option<&Edge> {
-        let is_early = |edge: &&Edge| edge.chance_with_no_bound(&self.transport) < chance;
+        // Weighted draws end where their own density does, which is no sign of a bound in the target's.
+        let is_early = |edge: &&Edge| !self.is_weighted && edge.chance_with_no_bound(&self.transport) < chance;
         self.edges.iter().filter(is_early).max_by(|a, b| a.missing.total_cmp(&b.missing))
     }
 
