@@ -117,7 +117,7 @@ def own_integrands(chains: Chains, rows: Layout, *, lazy: bool = False) -> Integ
     with np.errstate(invalid="ignore"):  # the extremes show NaN too, with no table of flags
         finite = np.logical_and.reduce([np.isfinite(block.min(0) / 2 + block.max(0) / 2) for block in read.table])
     is_here = not is_lazy(read.table)
-    ranges = {int(k): ends for k in np.flatnonzero(~finite) if is_here and (ends := _finite_range(read.table, k))}
+    ranges = {k: ends for k in np.flatnonzero(~finite).tolist() if is_here and (ends := _finite_range(read.table, k))}
     # With nothing left to estimate, the core's error names the first bad row.
     spoiled = np.flatnonzero(~finite).tolist() if finite.any() or ranges else []
     if spoiled and not read.copied_bytes:
