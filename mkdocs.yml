@@ -48,5 +48,6 @@ nav:
       - further.md
   - Understand it:
       - how-it-works.md
+      - dense-blocks.md
       - benchmarks.md
   - reference.md

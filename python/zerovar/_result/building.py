@@ -103,9 +103,9 @@ def _diagnostics(report: dict[str, Any], integrands: Integrands) -> dict[str, An
     diagnostics["constant"] = [names[column] for column in sorted(set(report["constant"]) - spoiled)]
     if "tied_quantiles" in diagnostics:
         diagnostics["tied_quantiles"] = [names[column] for column in diagnostics["tied_quantiles"]]
-    if "shared_coordinates" in diagnostics:
-        known, shared = integrands.coordinate_names, diagnostics["shared_coordinates"]
-        diagnostics["shared_coordinates"] = [known[k] if known else f"x[{k}]" for k in shared]
+    known = integrands.coordinate_names
+    for key in diagnostics.keys() & {"shared_coordinates", "block_coordinates", "block_scales"}:
+        diagnostics[key] = [known[k] if known else f"x[{k}]" for k in diagnostics[key]]
     if integrands.scale_seen:
         diagnostics["function_saw"] = integrands.scale_seen
     # These were issued when the input was read.

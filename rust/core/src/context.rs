@@ -134,6 +134,12 @@ impl Context {
         outcome
     }
 
+    /// Adds work that was not foreseen.
+    pub(crate) fn expect_more(&self, flops: f64) {
+        let more = |expected: u64| Some(expected.saturating_add((flops / 1e3) as u64));
+        _ = self.expected_kiloflops.fetch_update(Relaxed, Relaxed, more);
+    }
+
     /// Fixes the progress, for work whose length is not known in advance.
     pub(crate) fn set_progress(&self, share: f64) {
         // So large a total that `advance` no longer moves it.

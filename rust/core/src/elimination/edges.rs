@@ -105,11 +105,15 @@ impl Edge {
                 let outermost = &slots[..=last];
                 let end = outermost.iter().map(|&slot| outwards(slot)).fold(f64::NEG_INFINITY, f64::max);
                 let misfit = (outermost.iter().map(square).sum::<f64>() / outermost.len() as f64).sqrt();
+                let missing = Normal::standard().sf(end);
+                // A block makes its scales' scores smooth even in a neck. Their conditionals still end with the draws.
+                let is_scale = transport.block.as_ref().is_some_and(|block| block.shared_scales.contains(&axis));
+                let is_cut = missing * transport.layout.last().effective > TUNING.necks[1].missing_draws;
                 edges.push(Self {
                     axis,
                     is_lower,
-                    missing: Normal::standard().sf(end),
-                    misfit,
+                    missing,
+                    misfit: if is_scale && is_cut { misfit.max(1.0 / TUNING.leak) } else { misfit },
                     opposite_misfit: 0.0,
                     slots: outermost.into(),
                     narrows: false,

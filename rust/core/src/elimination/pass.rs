@@ -20,7 +20,7 @@ use crate::error_bar::DOUBTFUL;
 use crate::report::Notes;
 use crate::sparse::{Column, FOLDS, Growth, Layout, TYPICAL_FLOPS};
 use crate::split::blocks;
-use crate::transport::{Points, Transport};
+use crate::transport::{Outline, Points, Transport};
 
 /// More draws in a pass would gain little, and would not fit in the caches.
 const MOST_DRAWS: usize = 12_000;
@@ -107,6 +107,11 @@ impl Passes {
         notes.add("shared_coordinates", shared);
         notes.add("transports", self.count);
         notes.add("most_parents", first.most_parents());
+        if let Some(Outline { effects, shared_scales, local_scales }) = &first.transport.block {
+            let columns = |axes: &[usize]| axes.iter().map(|&axis| problem.space.axes[axis].column).collect::<Vec<_>>();
+            notes.add("block_coordinates", columns(effects));
+            notes.add("block_scales", columns(&[&shared_scales[..], local_scales].concat()));
+        }
         notes.warnings.extend(self.neck(problem, context)?.map(|neck| neck_warning(problem, neck)));
         notes.warnings.extend(first.bound(CLEAR_BOUND).map(|bound| bound_warning(problem, bound)));
         Ok(())

@@ -120,7 +120,6 @@ impl Layout {
     }
 
     /// In the order of the draws.
-    #[cfg_attr(not(test), expect(dead_code, reason = "control variates need only the mapped draws"))]
     pub fn fold_of_each_draw(&self) -> Vec<usize> {
         let fold_of = |slot: &usize| self.folds.iter().position(|fold| fold.iter().any(|slots| slots.contains(slot)));
         self.slots.iter().filter_map(fold_of).collect()

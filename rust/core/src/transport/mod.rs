@@ -4,9 +4,12 @@
 //! is also a normalised density, and with its inverse that density can be sampled.
 
 mod affine;
+mod block;
 mod triangular;
 
 use affine::Affine;
+pub(crate) use block::Outline;
+use block::{Block, Eliminated};
 use triangular::Triangular;
 pub(crate) use triangular::Variable;
 
@@ -28,6 +31,21 @@ impl Points {
     /// Before any stage. There is at least one coordinate.
     pub fn new(draws: Vec<Vec<f64>>, scores: Vec<Vec<f64>>) -> Self {
         Self { log_jacobians: vec![0.0; draws[0].len()], draws, scores }
+    }
+
+    /// Those at these `rows`.
+    fn subset(&self, rows: &[usize]) -> Self {
+        let pick = |column: &Vec<f64>| rows.iter().map(|&row| column[row]).collect();
+        let [draws, scores] = [&self.draws, &self.scores].map(|columns| columns.iter().map(pick).collect());
+        Self { draws, scores, log_jacobians: pick(&self.log_jacobians) }
+    }
+
+    /// Puts the first points of `new` at these `rows`.
+    fn replace(&mut self, rows: &[usize], new: &Self) {
+        let columns = self.draws.iter_mut().chain(&mut self.scores).chain([&mut self.log_jacobians]);
+        for (column, new) in columns.zip(new.draws.iter().chain(&new.scores).chain([&new.log_jacobians])) {
+            rows.iter().zip(new).for_each(|(&row, &entry)| column[row] = entry);
+        }
     }
 }
 
@@ -65,23 +83,64 @@ pub(crate) struct Transport {
     pub variables: Vec<Variable>,
     /// The coordinates in the order of their elimination.
     pub order: Vec<usize>,
+    /// What its block stage eliminates, if it has one.
+    pub block: Option<Outline>,
 }
 
 impl Transport {
     /// Fits the stages in turn, to `points` in the order of the chains. `size` multiplies the usual number of terms.
-    pub fn fit(mut points: Points, weights: Option<&[f64]>, size: f64, context: &Context) -> Result<Self> {
-        let mut layout = Layout::new(points.log_jacobians.len(), weights);
-        let mut stages: Vec<Box<dyn Stage>> = vec![Box::new(Affine::fit(&mut points, &layout, context)?)];
+    ///
+    /// A block stage comes first, since the affine one may mix its effects. It stays only if the whole map is better for it.
+    pub fn fit(points: Points, weights: Option<&[f64]>, size: f64, context: &Context) -> Result<Self> {
+        let layout = || Layout::new(points.log_jacobians.len(), weights);
+        let (first, second) = (layout(), layout());
+        let Some(Eliminated { block, points: mapped, is_exact }) = Block::eliminate(&points, &first, size, context)?
+        else {
+            return Self::after(None, points, first, size, context);
+        };
+        if is_exact {
+            drop(points);
+            return Self::after(Some(block), mapped, first, size, context);
+        }
+        context.expect_more(first.flops() * points.draws.len() as f64);
+        let with = Self::after(Some(block), mapped, first, size, context)?;
+        let without = Self::after(None, points, second, size, context)?;
+        Ok(if with.misfit() < without.misfit() { with } else { without })
+    }
+
+    /// Fits the other stages to `points` that have been through the `block`.
+    fn after(
+        block: Option<Block>,
+        mut points: Points,
+        mut layout: Layout,
+        size: f64,
+        context: &Context,
+    ) -> Result<Self> {
+        let affine = Affine::fit(&mut points, &layout, context)?;
 
         // The last stage works in single precision, and expects columns with a spread near one.
         let arranged = |columns: Vec<Vec<f64>>| columns.into_iter().map(|own| layout.arrange(&own)).collect();
         let (draws, scores): (Vec<Column>, Vec<Column>) = (arranged(points.draws), arranged(points.scores));
         let some: Vec<&[f32]> = draws.iter().step_by(draws.len().div_ceil(64)).map(|column| &**column).collect();
         layout.allow_for_autocorrelation(&some);
-        let (triangular, variables) = Triangular::fit(&layout, draws, scores, size, context)?;
+        let outline = block.as_ref().map(Block::outline);
+        let last = block.as_ref().map_or_else(Vec::new, Block::governors);
+        let (triangular, mut variables) = Triangular::fit(&layout, draws, scores, &last, size, context)?;
+        for (child, parent) in block.iter().flat_map(Block::dependencies) {
+            if !variables[child].parents.contains(&parent) {
+                variables[child].parents.push(parent);
+                variables[parent].children += 1;
+            }
+        }
         let order = triangular.order().collect();
-        stages.push(Box::new(triangular));
-        Ok(Self { map: Map(stages), layout, variables, order })
+        let mut stages: Vec<Box<dyn Stage>> = vec![Box::new(affine), Box::new(triangular)];
+        stages.splice(..0, block.map(|block| Box::new(block) as Box<dyn Stage>));
+        Ok(Self { map: Map(stages), layout, variables, order, block: outline })
+    }
+
+    /// The Fisher divergence of the new variables from standard Gaussians, on draws that their coefficients did not see.
+    fn misfit(&self) -> f64 {
+        self.variables.iter().map(|variable| variable.noise).sum()
     }
 
     /// Whether many conditionals depend on this variable.

@@ -21,6 +21,12 @@ const CURVED: Target = Target {
     },
 };
 
+/// The same with no skew.
+const FUNNEL: Target = Target {
+    place: |[u, v]| [u, 0.3 * u * u + (0.4 * u).exp() * v],
+    log_density: |[a, b]| -(a * a + ((b - 0.3 * a * a) * (-0.4 * a).exp()).powi(2)) / 2.0 - 0.4 * a,
+};
+
 const COLLINEAR: Target = Target {
     place: |[u, v]| [u, 5.0 - 2.0 * u + 0.02 * v],
     log_density: |[a, b]| -(a * a + ((b - 5.0 + 2.0 * a) / 0.02).powi(2)) / 2.0,
@@ -49,10 +55,12 @@ fn fitted_stages() -> Vec<(&'static str, Box<dyn Stage>, Target)> {
     let affine = Affine::fit(&mut COLLINEAR.sample(2000), &layout, &context).unwrap();
     let Points { draws, scores, .. } = CURVED.sample(2000);
     let [draws, scores] = [draws, scores].map(|all| all.iter().map(|own| layout.arrange(own)).collect());
-    let triangular = Triangular::fit(&layout, draws, scores, 1.0, &context).unwrap().0;
+    let triangular = Triangular::fit(&layout, draws, scores, &[], 1.0, &context).unwrap().0;
+    let block = Block::eliminate(&FUNNEL.sample(2000), &layout, 1.0, &context).unwrap().unwrap().block;
     let whole = |target: &Target| Transport::fit(target.sample(2000), None, 1.0, &context).unwrap().map;
     vec![
         ("affine", Box::new(affine), COLLINEAR),
+        ("block", Box::new(block), FUNNEL),
         ("triangular", Box::new(triangular), CURVED),
         ("the map of a funnel", Box::new(whole(&CURVED)), CURVED),
         ("the map of a ridge", Box::new(whole(&COLLINEAR)), COLLINEAR),

@@ -21,7 +21,7 @@ pub(super) struct Graph {
 }
 
 impl Graph {
-    pub fn new(Structure { neighbours, popular, has_implicit_edges }: Structure) -> Self {
+    pub fn new(Structure { neighbours, mut popular, has_implicit_edges }: Structure, last: &[usize]) -> Self {
         let dimension = neighbours.len();
         let mut edges = vec![BTreeSet::new(); dimension];
         let mut scaled = vec![0; dimension];
@@ -34,6 +34,9 @@ impl Graph {
         }
         let mut unlisted = vec![0; dimension];
         popular.iter().filter(|_| has_implicit_edges).for_each(|&k| unlisted[k] = dimension);
+        last.iter().for_each(|&k| unlisted[k] = 2 * dimension);
+        popular.retain(|k| !last.contains(k));
+        popular.splice(..0, last.iter().copied());
         let scales = neighbours.into_iter().map(|found| found.scales).collect();
         Self { edges, scales, scaled, unlisted, popular, left: (0..dimension).collect() }
     }

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+import zerovar as zv
+from numpy.testing import assert_array_equal
+from scipy import special, stats
+from targets import coverage, gains
+
+STEPS = 30
+LEVELS = np.tril(np.ones((STEPS, STEPS)))
+SEEN = np.cumsum(np.sin(np.arange(STEPS) ** 2) / 2) + np.cos(np.arange(STEPS) ** 3)
+
+
+def given_the_scale(log_sd):
+    """The log marginal density of the walk's log sd, and its steps' conditional means and sds in the eigenbasis."""
+    values, vectors = np.linalg.eigh(LEVELS.T @ LEVELS)
+    sd = np.exp(log_sd)[:, None]
+    precision, pull = 1 + sd**2 * values, sd * (SEEN @ LEVELS @ vectors)
+    log_density = (pull**2 / precision - np.log(precision)).sum(1) / 2 - (log_sd + 1) ** 2 * 2
+    return log_density, pull / precision, precision**-0.5, vectors
+
+
+GRID = np.linspace(-4, 2, 20_001)
+MASSES = special.softmax(given_the_scale(GRID)[0])
+
+
+def walk(seed, n):
+    """Exact draws of a random walk's log sd and its standardised steps, seen with unit noise."""
+    rng = np.random.default_rng(seed)
+    log_sd = np.interp(rng.random(n), MASSES.cumsum() - MASSES / 2, GRID)
+    _, means, sds, vectors = given_the_scale(log_sd)
+    steps, sd = rng.normal(means, sds) @ vectors.T, np.exp(log_sd)[:, None]
+    pulls = sd * (SEEN - sd * steps @ LEVELS.T) @ LEVELS
+    return np.c_[log_sd, steps], np.c_[(pulls * steps).sum(1) - 4 * (log_sd + 1), pulls - steps]
+
+
+def test_a_walk_gains_on_its_scale_and_its_levels_with_bars_that_hold():
+    _, means, _, vectors = given_the_scale(GRID)
+    truth = MASSES @ (np.exp(GRID)[:, None] * np.c_[np.ones(len(GRID)), (means @ vectors.T @ LEVELS.T)[:, ::10]])
+    results = []
+    for seed in range(15):
+        x, s = walk(seed, 1000)
+        values = np.exp(x[:, :1]) * np.c_[np.ones(len(x)), x[:, 1:].cumsum(1)[:, ::10]]
+        results.append(zv.estimate(x, s, values, effort="low"))
+    assert gains(results, truth).min() > 100
+    assert coverage(results, truth) >= 0.9
+
+
+def test_the_block_is_named_in_any_order_and_any_units():
+    x, s = walk(0, 1000)
+    rng = np.random.default_rng(0)
+    order, units = rng.permutation(STEPS + 1), 10 ** rng.uniform(-3, 3, STEPS + 1)
+    names = np.array(["log sd", *(f"step {k}" for k in range(STEPS))])[order].tolist()
+    chains = zv.Chains(((x + 3) * units)[:, order], (s / units)[:, order], np.exp(x[:, 0]), parameter_names=names)
+    result = zv.estimate(chains, effort="low")
+    assert result.diagnostics["block_scales"] == ["log sd"]
+    assert result.diagnostics["block_coordinates"] == [name for name in names if name != "log sd"]
+    assert result.variance_reduction > 1000
+
+
+@pytest.mark.parametrize("effects", [1, 8])
+def test_the_quantiles_of_a_coordinate_that_moves_and_scales_the_others(effects):
+    rng = np.random.default_rng(effects)
+    first, z, curvature = rng.normal(size=(1500, 1)), rng.normal(size=(1500, effects)), rng.normal(0, 0.5, effects)
+    sd = np.exp(first / 2)
+    own = ((z**2 - 1) / 2 + 2 * curvature * first * z / sd).sum(1, keepdims=True) - first
+    x, s = np.c_[first, curvature * first**2 + sd * z], np.c_[own, -z / sd]
+    result = zv.quantile(x, s, first[:, 0], probs=[0.1, 0.5], effort="low")
+    assert (abs(result.mean - stats.norm.ppf([0.1, 0.5])) < 0.05 * result.plain_mcse).all()
+
+
+def test_a_posterior_with_no_scales_has_no_block():
+    x = np.log(np.random.default_rng(0).gamma(3.0, size=(1000, 12)))
+    assert "block_scales" not in zv.estimate(x, 3 - np.exp(x), effort="low").diagnostics
+
+
+def test_the_threads_do_not_change_a_block():
+    x, s = walk(1, 1000)
+    one, three = (zv.estimate(x, s, x[:, :3], effort="low", threads=threads) for threads in (1, 3))
+    assert "block_scales" in one.diagnostics
+    assert_array_equal(one.mean, three.mean)
