@@ -123,6 +123,9 @@ impl Edge {
         for [lower, upper] in edges.as_chunks_mut().0 {
             (lower.opposite_misfit, upper.opposite_misfit) = (upper.misfit, lower.misfit);
         }
+        // The others were looked at for a bound alone. Where their conditional fits badly, that is why they end early.
+        let watched = &transport.order[transport.order.len().saturating_sub(TUNING.watched)..];
+        edges.retain(|edge| watched.contains(&edge.axis) || edge.chance_with_no_bound(transport) < DOUBTFUL);
         edges
     }
 
