@@ -8,7 +8,7 @@ use super::settings::Effort;
 use crate::check::{ScoreCheck, draws_to_check};
 use crate::context::Context;
 use crate::data::Problem;
-use crate::elimination::Passes;
+use crate::elimination::Strands;
 use crate::error::Result;
 
 /// All that is known of a posterior before any value is seen.
@@ -47,7 +47,7 @@ impl Cache {
             effort,
             seed: context.seed(),
             checked_draws: draws_to_check(problem, context).min(problem.sample.len()),
-            transports: Passes::new(problem, 1.0, context).map(|passes| passes.count()),
+            transports: Strands::new(problem, 1.0, context).map(|strands| strands.count()),
         };
         // The lock is never held during any work, so concurrent queries may both learn, and learn the same.
         let slot = || self.0.lock().unwrap_or_else(PoisonError::into_inner);

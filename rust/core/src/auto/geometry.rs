@@ -9,7 +9,7 @@ use crate::check::separate_modes;
 use crate::context::Context;
 use crate::controls::{Cut, Strata};
 use crate::data::{Frame, Problem, Space, Warps};
-use crate::elimination::Passes;
+use crate::elimination::Strands;
 use crate::error::Result;
 
 /// In more dimensions kernels seldom lead, so a second set of them is not worth its time.
@@ -25,7 +25,7 @@ pub(crate) struct Geometry {
     cuts: Vec<Cut>,
     shares: Vec<f64>,
     /// For Stein elimination, if it applies.
-    pub passes: Option<Passes>,
+    pub strands: Option<Strands>,
     /// Whether it would apply with more memory.
     pub lacks_memory: bool,
     pub(super) choices: Choices,
@@ -40,16 +40,16 @@ impl Geometry {
         let survey = Survey::with_modes(problem, 1 + cuts.len(), context)?;
         let applies = admits_transport(problem, &survey)
             && problem.sample.workers().is_none()
-            && Passes::is_possible(survey.distinct_draws);
-        let passes = applies.then(|| Passes::new(problem, terms, context)).flatten();
-        let lacks_memory = applies && passes.is_none();
+            && Strands::is_possible(survey.distinct_draws);
+        let strands = applies.then(|| Strands::new(problem, terms, context)).flatten();
+        let lacks_memory = applies && strands.is_none();
         Ok(Self {
             survey,
             whitened: space.frame(),
             warped: OnceLock::new(),
             cuts,
             shares,
-            passes,
+            strands,
             lacks_memory,
             choices: Choices::default(),
             factorisations: Factorisations::new(),

@@ -19,7 +19,7 @@ use super::turn::{ControlFamily, invite};
 use crate::check::{PlainAverage, ScoreCheck, check_whitened};
 use crate::context::Context;
 use crate::data::{Problem, Sample};
-use crate::elimination::Passes;
+use crate::elimination::Strands;
 use crate::error::Result;
 use crate::error_bar::Batches;
 use crate::report::{Estimate, Notes};
@@ -60,8 +60,8 @@ impl<'a> Prepared<'a> {
     }
 
     /// For Stein elimination, if it applies.
-    pub fn passes(&self) -> Option<&Passes> {
-        self.geometry.as_ref()?.passes.as_ref()
+    pub fn strands(&self) -> Option<&Strands> {
+        self.geometry.as_ref()?.strands.as_ref()
     }
 
     /// The expectations of the integrands of `sample`, whose last ones are made of these pairs of earlier ones.
@@ -89,7 +89,7 @@ impl<'a> Prepared<'a> {
 
     /// The share of the posterior that the scores imply, and that a bound may have cut off.
     pub fn unreached(&self) -> f64 {
-        self.passes().map_or(0.0, Passes::unreached).max(self.check.unreached)
+        self.strands().map_or(0.0, Strands::unreached).max(self.check.unreached)
     }
 
     /// The candidates that are worth a pass over a long chain, from a contest of the probes on some of its draws.
@@ -161,7 +161,7 @@ impl<'a> Prepared<'a> {
 
     /// Adds what Stein elimination found, if it applies.
     pub fn describe_structure(&self, notes: &mut Notes, context: &Context) -> Result<()> {
-        self.passes().map_or(Ok(()), |passes| passes.describe(self.problem, notes, context))
+        self.strands().map_or(Ok(()), |strands| strands.describe(self.problem, notes, context))
     }
 
     /// The plain average, for want of any control variate.
@@ -185,6 +185,6 @@ fn block_size(geometry: &Geometry, sample: &Sample<'_>, batches: &Batches, conte
     let each = batches.len() * TALLIES[usize::from(dimension >= SIZES[1])];
     let affordable = (context.capacity() / 4.0) as usize / each;
     // On a longer chain, each block fits the transports again, and fills in the kernels at every draw.
-    let repeats_much = sample.is_long() || geometry.passes.as_ref().is_some_and(|passes| passes.count() > 1);
+    let repeats_much = sample.is_long() || geometry.strands.as_ref().is_some_and(|strands| strands.count() > 1);
     affordable.clamp(2, if repeats_much { usize::MAX } else { dimension.clamp(SIZES[0], SIZES[1]) })
 }

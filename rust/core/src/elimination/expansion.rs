@@ -8,8 +8,8 @@ use super::TUNING;
 use super::scope::Scope;
 use crate::simd::{Cursor, inner_product};
 use crate::sparse::{
-    Column, FOLDS, Formula, Gram, Growth, Monomial, Product, Schedule, Selection, Tier, handicaps, inner_products,
-    strongest, tamed,
+    Column, FOLDS, Formula, Gram, Growth, Monomial, Product, Schedule, Selection, Tier, inner_products, strongest,
+    variance_ratios, winsorised,
 };
 
 /// The terms whose products are tried, and the axes that they are multiplied by.
@@ -101,15 +101,16 @@ impl<'s, 'a> Expansion<'s, 'a> {
             let tier = schedule.tier();
             let residual = expansion.residual(tier);
             let left = inner_product(&residual, &residual) / tier.weight;
-            schedule.is_sated |= left <= aim.negligible_share * variance;
+            schedule.is_close_enough |= left <= aim.negligible_share * variance;
             let is_poor = left > TUNING.poor_share * variance;
             schedule.growth.stall = if is_poor { TUNING.patient_stall } else { aim.growth.stall };
             let tried = [&expansion.terms[..], &expansion.candidates(&residual, &schedule)].concat();
             let formulas = expansion.formulas(&tried, &residual);
             let folds = schedule.has_all_draws().then(|| Gram::by_fold(&formulas, scope.layout));
             let gram = folds.as_ref().map_or_else(|| Gram::of(&formulas, tier.len), Gram::sum);
-            let handicaps = handicaps(&formulas[expansion.terms.len()..tried.len()], &residual, tier.weight);
-            let step = gram.select_with(&handicaps, schedule.least_share(), schedule.most_terms());
+            let variance_ratios =
+                variance_ratios(&formulas[expansion.terms.len()..tried.len()], &residual, tier.weight);
+            let step = gram.select_with(&variance_ratios, schedule.least_share(), schedule.most_terms());
             if let (true, Some(folds)) = (schedule.ends_after(step.loss / gram.loss()), folds) {
                 let trust = if form == Form::Controls { trust(&gram, &step.terms, tier) } else { 1.0 };
                 return Expanded { trust, ..expansion.cross_fitted(&tried, &step, &Gram::cross_fit(&folds, &step)) };
@@ -132,7 +133,7 @@ impl<'s, 'a> Expansion<'s, 'a> {
 
     /// What an unweighted column is multiplied by, to see whether it would help.
     fn pull(&self, residual: &[f32], tier: Tier) -> Column {
-        self.scope.layout.weighted(&tamed(residual, tier.weight))
+        self.scope.layout.weighted(&winsorised(residual, tier.weight))
     }
 
     fn linear_hints(&self, pull: &[f32], tier: Tier) -> Vec<(f64, Monomial)> {

@@ -3,9 +3,9 @@
 use rayon::prelude::*;
 
 use super::expansion::{Expansion, Form};
-use super::pass::{Pass, waves};
 use super::scope::Scope;
 use super::sketch::Sketch;
+use super::strand::{Strand, waves};
 use super::totals::{Reduced, Totals};
 use crate::context::Context;
 use crate::data::Sample;
@@ -15,7 +15,7 @@ use crate::sparse::Column;
 /// Beyond an edge, a product grows so much faster than its factors.
 const PRODUCT_REACH: f64 = 2.5;
 
-impl Pass {
+impl Strand {
     /// Adds the integrands of `sample` to `totals`. The last ones are made of these pairs of the earlier ones.
     pub fn add_means(
         &self,

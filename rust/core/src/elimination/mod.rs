@@ -8,14 +8,14 @@ mod edges;
 mod expansion;
 mod levels;
 mod means;
-mod pass;
 mod scope;
 mod sketch;
+mod strand;
 mod totals;
 mod unreached;
 
 pub(crate) use levels::{AnswerSeries, Inquiry, Question};
-pub(crate) use pass::{Pass, Passes};
+pub(crate) use strand::{Strand, Strands};
 pub(crate) use totals::Totals;
 
 use crate::sparse::{Bound, Growth};

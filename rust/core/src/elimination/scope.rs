@@ -5,8 +5,8 @@ use std::cell::OnceCell;
 use std::sync::{Arc, OnceLock};
 
 use super::TUNING;
-use super::pass::MOST_CACHED;
 use super::sketch::Sketch;
+use super::strand::MOST_CACHED;
 use crate::sparse::{Basis, Column, Formula, Layout, Monomial, Product};
 use crate::transport::Transport;
 

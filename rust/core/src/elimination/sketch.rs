@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::expansion::{Expansion, Form};
-use super::pass::Pass;
 use super::scope::Scope;
+use super::strand::Strand;
 use crate::sparse::{Column, inner_products, strongest};
 
 /// The most variables that an integrand's expansion chooses from.
@@ -25,18 +25,18 @@ pub(super) struct Sketch {
 
 impl Sketch {
     /// For each of `targets`, which share one screening.
-    pub fn all(pass: &Pass, targets: &[Column]) -> Vec<Self> {
-        let transport = &pass.transport;
+    pub fn all(strand: &Strand, targets: &[Column]) -> Vec<Self> {
+        let transport = &strand.transport;
         let dimension = transport.variables.len();
         if dimension <= MOST_VARIABLES {
-            return targets.iter().map(|target| Self::new(pass, target, (0..dimension).collect())).collect();
+            return targets.iter().map(|target| Self::new(strand, target, (0..dimension).collect())).collect();
         }
-        let len = pass.layout().screening_len(dimension);
-        let weighted: Vec<Column> = targets.iter().map(|target| pass.layout().weighted(&target[..len])).collect();
+        let len = strand.layout().screening_len(dimension);
+        let weighted: Vec<Column> = targets.iter().map(|target| strand.layout().weighted(&target[..len])).collect();
         let left: Vec<&[f32]> = weighted.iter().map(|column| &**column).collect();
         let coordinates: Vec<&[f32]> = transport.variables.iter().map(|variable| &*variable.coordinate).collect();
         let sums = inner_products(&left, &coordinates, len);
-        let always: Vec<usize> = pass.shared().into_iter().take(MOST_ANCESTORS).collect();
+        let always: Vec<usize> = strand.shared().into_iter().take(MOST_ANCESTORS).collect();
         let sketch = |(target, sums): (&Column, &[f64])| {
             let mut sizes: Vec<(f64, usize)> = sums.iter().map(|sum| sum.abs()).zip(0..).collect();
             let kept = 16 * SEEDS;
@@ -45,19 +45,19 @@ impl Sketch {
             let ranked = strongest(sizes, kept);
             let with = |seeds: &[usize]| {
                 let last = transport.order.iter().rev().take(LAST);
-                let all = ancestors(pass, &ranked[..SEEDS])
+                let all = ancestors(strand, &ranked[..SEEDS])
                     .into_iter()
                     .chain(seeds.iter().chain(&always).chain(last).copied());
                 all.collect::<BTreeSet<_>>().into_iter().collect()
             };
-            Self::new(pass, target, with(&ranked[..4 * SEEDS]))
+            Self::new(strand, target, with(&ranked[..4 * SEEDS]))
         };
         targets.iter().zip(sums.chunks(dimension)).map(sketch).collect()
     }
 
-    fn new(pass: &Pass, target: &[f32], variables: Vec<usize>) -> Self {
-        let scope = Scope::new(&pass.transport, &variables);
-        let linear = Expansion::linear(&scope, target, Form::Values, pass.growth);
+    fn new(strand: &Strand, target: &[f32], variables: Vec<usize>) -> Self {
+        let scope = Scope::new(&strand.transport, &variables);
+        let linear = Expansion::linear(&scope, target, Form::Values, strand.growth);
         let mut direction: Vec<(usize, f64)> =
             linear.into_iter().map(|(axis, slope)| (variables[axis], slope)).collect();
         direction.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
@@ -68,13 +68,13 @@ impl Sketch {
 }
 
 /// The `seeds` and their nearest ancestors. Those of the first seed come first.
-fn ancestors(pass: &Pass, seeds: &[usize]) -> Vec<usize> {
+fn ancestors(strand: &Strand, seeds: &[usize]) -> Vec<usize> {
     let mut found = Vec::new();
     let mut next = 0;
     for &seed in seeds {
         found.extend((!found.contains(&seed)).then_some(seed));
         while next < found.len() && found.len() < MOST_ANCESTORS {
-            for parent in &pass.transport.variables[found[next]].parents {
+            for parent in &strand.transport.variables[found[next]].parents {
                 found.extend((!found.contains(parent)).then_some(*parent));
             }
             next += 1;

@@ -1,6 +1,6 @@
-//! Series that have had their control variate taken off, summed over batches of draws and over the passes.
+//! Series that have had their control variate taken off, summed over batches of draws and over the strands.
 
-use super::pass::Pass;
+use super::strand::Strand;
 use crate::error_bar::{Batches, Tally};
 use crate::fit::Fit;
 use crate::simd::{dot, inner_product, sum_of};
@@ -11,10 +11,10 @@ const BLOCKS: usize = 200;
 /// The squared z-score from which it is rescaled at all.
 const LEAST_EVIDENCE: f64 = 2.0;
 /// A control with this many times its target's variance has extrapolated to an outlier that its fit left out. Among the
-/// many passes of a long chain, one such would spoil all.
+/// many strands of a long chain, one such would spoil all.
 const WILD: f64 = 10.0;
 
-/// One estimate from one pass.
+/// One estimate from one strand.
 pub(super) struct Reduced {
     pub mean: f64,
     /// What each draw adds to its error, times the draw's weight, in the order of the draws.
@@ -80,17 +80,17 @@ fn long_run_factor(target: &[f64], control: &[f64], weights: &[f64]) -> f64 {
     if clarity > 0.0 { 1.0 + clarity * pull / dot(&control, &control) } else { 1.0 }
 }
 
-/// Sums for several estimates, over the passes so far.
+/// Sums for several estimates, over the strands so far.
 pub(crate) struct Totals<'a> {
     batches: &'a Batches,
-    /// Its batch sums are about zero, and its squares about each pass's own estimate.
+    /// Its batch sums are about zero, and its squares about each strand's own estimate.
     tally: Tally,
-    /// The sums of each pass's estimates, and of their biases from missed tails, times its weight.
+    /// The sums of each strand's estimates, and of their biases from missed tails, times its weight.
     means: Vec<f64>,
     missed: Vec<f64>,
     weight: f64,
     draws: usize,
-    /// The batch and the weight of each draw of the present pass.
+    /// The batch and the weight of each draw of the present strand.
     present: Vec<(usize, f64)>,
     present_weight: f64,
 }
@@ -111,15 +111,15 @@ impl<'a> Totals<'a> {
         }
     }
 
-    pub(super) fn begin(&mut self, pass: &Pass) {
-        let layout = pass.layout();
+    pub(super) fn begin(&mut self, strand: &Strand) {
+        let layout = strand.layout();
         let batch_of = |position: usize| self.batches.edges.partition_point(|&edge| edge <= position) - 1;
-        let draws = pass.positions.iter().zip(&layout.slots);
+        let draws = strand.positions.iter().zip(&layout.slots);
         self.present =
             draws.map(|(&position, &slot)| (batch_of(position), f64::from(layout.roots[slot]).powi(2))).collect();
         self.present_weight = self.present.iter().map(|(_, weight)| weight).sum();
         self.weight += self.present_weight;
-        self.draws += pass.positions.len();
+        self.draws += strand.positions.len();
     }
 
     pub(super) fn add(&mut self, index: usize, Reduced { mean, residuals, missed }: Reduced) {
@@ -134,7 +134,7 @@ impl<'a> Totals<'a> {
         self.missed[index] += missed * self.present_weight;
     }
 
-    /// An estimate's loss, as it would be if the other passes were like those so far.
+    /// An estimate's loss, as it would be if the other strands were like those so far.
     pub fn loss(&self, index: usize) -> f64 {
         self.tally.loss(index) * (self.batches.draws() as f64 / self.draws as f64).powf(1.5)
     }
@@ -144,7 +144,7 @@ impl<'a> Totals<'a> {
         self.missed.iter().map(|missed| missed / self.weight).collect()
     }
 
-    /// After all passes.
+    /// After all strands.
     pub fn finish(mut self) -> Fit {
         let mean: Vec<f64> = self.means.iter().map(|total| total / self.weight).collect();
         for (index, mean) in mean.iter().enumerate() {

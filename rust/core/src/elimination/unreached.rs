@@ -45,7 +45,7 @@ pub(super) fn neck_warning(problem: &Problem<'_>, neck: &Edge) -> Warning {
 
 pub(super) fn bound_warning(problem: &Problem<'_>, bound: &Edge) -> Warning {
     warning(problem, bound, |_| {
-        "as at a bound where the density does not vanish. The error bars were widened. If there is such a bound, pass \
+        "as at a bound where the density does not vanish. The error bars were widened. If there is such a bound, strand \
          draws on an unconstrained scale, with their scores there."
             .into()
     })

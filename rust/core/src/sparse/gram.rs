@@ -95,17 +95,17 @@ impl Gram {
         self.select_with(&vec![1.0; self.size - 1 - forced], least_share, most)
     }
 
-    /// The same, where the last terms are free to choose, and each one's gain counts as divided by its handicap.
-    pub fn select_with(&self, handicaps: &[f64], least_share: f64, most: usize) -> Selection {
+    /// The same, where the last terms are free to choose, and each one's gain counts as divided by its variance ratio.
+    pub fn select_with(&self, variance_ratios: &[f64], least_share: f64, most: usize) -> Selection {
         let response = self.size - 1;
-        let forced = response - handicaps.len();
+        let forced = response - variance_ratios.len();
         let mut factor = Factor::new(self);
         for term in 0..forced {
             factor.take(term);
         }
         while factor.terms.len() < most {
-            let free = (forced..response).zip(handicaps).filter(|&(term, _)| factor.is_new(term));
-            let merits = free.map(|(term, handicap)| (factor.gain(term) / handicap, term));
+            let free = (forced..response).zip(variance_ratios).filter(|&(term, _)| factor.is_new(term));
+            let merits = free.map(|(term, variance_ratio)| (factor.gain(term) / variance_ratio, term));
             let Some((merit, term)) = merits.max_by(|a, b| a.0.total_cmp(&b.0)) else { break };
             // Beyond this share of the response, what seems to be left is rounding.
             let left = (factor.left[response] - factor.gain(term)).max(LEAST_NOVELTY * self.loss());

@@ -34,12 +34,12 @@ pub(crate) struct Schedule<'a> {
     index: usize,
     rounds: usize,
     /// Whether nothing is left to seek, so that the next round only fits.
-    pub is_sated: bool,
+    pub is_close_enough: bool,
 }
 
 impl<'a> Schedule<'a> {
     pub fn new(layout: &'a Layout, growth: Growth) -> Self {
-        Self { tiers: &layout.tiers, growth, index: 0, rounds: 0, is_sated: false }
+        Self { tiers: &layout.tiers, growth, index: 0, rounds: 0, is_close_enough: false }
     }
 
     pub fn tier(&self) -> Tier {
@@ -57,7 +57,7 @@ impl<'a> Schedule<'a> {
 
     /// How many terms to try, beside the `count` that the fit has.
     pub fn room(&self, count: usize) -> usize {
-        if self.is_sated { 0 } else { self.growth.candidates.min(3 * self.most_terms().saturating_sub(count)) }
+        if self.is_close_enough { 0 } else { self.growth.candidates.min(3 * self.most_terms().saturating_sub(count)) }
     }
 
     /// The least share of the loss that a new term must remove.
@@ -68,7 +68,7 @@ impl<'a> Schedule<'a> {
     /// Records a round that left this `share` of the loss. Returns whether it was the last.
     pub fn ends_after(&mut self, share: f64) -> bool {
         self.rounds += 1;
-        let is_spent = self.is_sated || self.rounds + 1 >= self.growth.most_rounds;
+        let is_spent = self.is_close_enough || self.rounds + 1 >= self.growth.most_rounds;
         let has_stalled = share.is_nan() || share > self.growth.stall;
         if self.has_all_draws() {
             return is_spent || has_stalled;
@@ -83,7 +83,7 @@ impl<'a> Schedule<'a> {
 }
 
 /// A residual in units of its root mean square, with its outliers drawn in, so that no term is tried for one draw's sake.
-pub(crate) fn tamed(residual: &[f32], weight: f64) -> Column {
+pub(crate) fn winsorised(residual: &[f32], weight: f64) -> Column {
     const LIMIT: f32 = 3.0;
     let inverse = (weight / inner_product(residual, residual).max(1e-60)).sqrt() as f32;
     let mut column = Column::zeros(residual.len());
@@ -95,19 +95,19 @@ pub(crate) fn tamed(residual: &[f32], weight: f64) -> Column {
 /// For each of `terms`, how many times more its evidence varies than least squares assumes (White, 1980).
 ///
 /// That is large for a term that lives on a few draws with large residuals, and which would be wild beyond them.
-pub(crate) fn handicaps(terms: &[Formula<'_>], residual: &[f32], weight: f64) -> Vec<f64> {
+pub(crate) fn variance_ratios(terms: &[Formula<'_>], residual: &[f32], weight: f64) -> Vec<f64> {
     /// The full ratio would also bar the terms that a skewed tail needs.
     const CAUTION: f64 = 0.75;
     let typical = inner_product(residual, residual) / weight;
     let mut column = Column::zeros(residual.len());
-    let handicap = |term: &Formula<'_>| {
+    let variance_ratio = |term: &Formula<'_>| {
         let entries = &mut *column;
         term.write(0..residual.len(), entries);
         let assumed = inner_product(entries, entries) * typical;
         lanewise!(residual.len(), |at| at.set(entries, at.get(entries) * at.get(residual)));
         (inner_product(entries, entries) / assumed).max(1.0).powf(CAUTION)
     };
-    terms.iter().map(handicap).collect()
+    terms.iter().map(variance_ratio).collect()
 }
 
 /// At most `count` different items with the most evidence, the best first.

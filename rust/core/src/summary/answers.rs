@@ -6,7 +6,7 @@ use super::link::Link;
 use crate::auto::Prepared;
 use crate::context::Context;
 use crate::data::{Sample, read_columns};
-use crate::elimination::{AnswerSeries, Inquiry, Pass, Passes, Question};
+use crate::elimination::{AnswerSeries, Inquiry, Question, Strand, Strands};
 use crate::error::Result;
 use crate::error_bar::{Batches, RARE_BLOCKS, Tally, Variance};
 use crate::linalg::Matrix;
@@ -47,10 +47,10 @@ pub(super) fn ask(
     context: &Context,
 ) -> Result<Vec<Vec<Option<Answer>>>> {
     let mut answers: Vec<_> = questions.iter().map(|own| vec![None; own.list.len()]).collect();
-    let Some(passes) = prepared.passes() else { return Ok(answers) };
+    let Some(strands) = prepared.strands() else { return Ok(answers) };
     let draws = prepared.problem.sample.len() as f64;
     let room = MEMORY_SHARE * context.capacity();
-    let most = ((if passes.count() > 1 { room } else { room.min(HELD_ENTRIES) } / draws) as usize).max(1);
+    let most = ((if strands.count() > 1 { room } else { room.min(HELD_ENTRIES) } / draws) as usize).max(1);
     context.admit(2.0 * draws, format!("A series of {draws} draws"), "estimate()")?;
 
     // A grid of many points on a long chain is asked in parts.
@@ -60,11 +60,11 @@ pub(super) fn ask(
     });
     let parts: Vec<Part<'_>> = parts.collect();
     let longest = parts.iter().map(|part| part.list.len()).max().unwrap_or(1);
-    context.expect(passes.flops(parts.iter().map(|part| part.list.len()).sum()));
+    context.expect(strands.flops(parts.iter().map(|part| part.list.len()).sum()));
     for block in parts.chunks(most / longest) {
-        let series = series_of(prepared, passes, block, context)?;
+        let series = series_of(prepared, strands, block, context)?;
         let places = block.iter().flat_map(|part| (0..part.list.len()).map(|k| (part.integrand, part.first + k)));
-        for ((integrand, k), answer) in places.zip(average(prepared, passes, &series, context)?) {
+        for ((integrand, k), answer) in places.zip(average(prepared, strands, &series, context)?) {
             answers[integrand][k] = answer;
         }
     }
@@ -81,7 +81,7 @@ struct Part<'a> {
 
 fn series_of(
     prepared: &Prepared<'_>,
-    passes: &Passes,
+    strands: &Strands,
     parts: &[Part<'_>],
     context: &Context,
 ) -> Result<Vec<AnswerSeries>> {
@@ -91,8 +91,8 @@ fn series_of(
         answers: part.list.iter().map(|_| AnswerSeries::new(sample.len())).collect(),
     };
     let mut inquiries: Vec<Inquiry> = parts.iter().map(inquiry).collect();
-    let mut answer = |pass: &Pass| {
-        let own = sample.subset(&pass.positions);
+    let mut answer = |strand: &Strand| {
+        let own = sample.subset(&strand.positions);
         let read = |indices: &[usize]| {
             let integrands: Vec<usize> = indices.iter().map(|&index| parts[index].integrand).collect();
             let table = read_columns(sample.table(), &own.all_rows(), &integrands);
@@ -102,21 +102,21 @@ fn series_of(
             };
             indices.iter().enumerate().map(linked).collect()
         };
-        pass.answer(&mut inquiries, &read, context)
+        strand.answer(&mut inquiries, &read, context)
     };
-    answer(passes.first(prepared.problem, context)?)?;
-    passes.for_the_rest(prepared.problem, answer, context)?;
+    answer(strands.first(prepared.problem, context)?)?;
+    strands.for_the_rest(prepared.problem, answer, context)?;
     Ok(inquiries.into_iter().flat_map(|inquiry| inquiry.answers).collect())
 }
 
 /// The mean of each of the `series`. Those with much left to gain enter the contest.
 fn average(
     prepared: &Prepared<'_>,
-    passes: &Passes,
+    strands: &Strands,
     series: &[AnswerSeries],
     context: &Context,
 ) -> Result<Vec<Option<Answer>>> {
-    let has_rivals = passes.first(prepared.problem, context)?.suits_dense_fits();
+    let has_rivals = strands.first(prepared.problem, context)?.suits_dense_fits();
     let known = (0..series.len()).filter(|&k| series[k].is_known);
     let (contested, settled): (Vec<usize>, _) =
         known.partition(|&k| has_rivals && series[k].share_left > LEAST_CONTESTED);

@@ -153,7 +153,7 @@ impl Frame {
     /// With the warnings about the scores and about the mixing.
     fn of(prepared: &Prepared<'_>, context: &Context) -> Result<Self> {
         let Estimate { method, constant, mut notes, .. } = prepared.plain(&prepared.problem.sample, context)?;
-        let method = match prepared.geometry.as_ref().map(|geometry| &geometry.passes) {
+        let method = match prepared.geometry.as_ref().map(|geometry| &geometry.strands) {
             Some(Some(_)) => KINKED.into(),
             Some(None) => "plain, because Stein elimination does not apply to these draws".into(),
             None => method.replace("plain average", "plain"),

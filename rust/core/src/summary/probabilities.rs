@@ -43,7 +43,7 @@ pub(super) fn probabilities(prepared: &Prepared<'_>, limits: [f64; 2], context: 
     let sample = &prepared.problem.sample;
     let within = Within(sample.table(), limits);
     let indicators = sample.with_integrands(&within, context)?;
-    if prepared.passes().is_none() {
+    if prepared.strands().is_none() {
         return prepared.estimate(&indicators, &[], context);
     }
     let look = |_, marginal: &Marginal<'_>| {

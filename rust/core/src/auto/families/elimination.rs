@@ -16,7 +16,7 @@ impl ControlFamily for Elimination {
     }
 
     fn applies(&self, contest: &Contest<'_>) -> bool {
-        contest.query.geometry.passes.is_some()
+        contest.query.geometry.strands.is_some()
     }
 
     fn has_candidates(&self) -> bool {
@@ -25,20 +25,20 @@ impl ControlFamily for Elimination {
 
     fn enter(&self, contest: &mut Contest<'_>, _: &Turn<'_>, context: &Context) -> Result<()> {
         let Query { problem, geometry, sample, batches, products } = contest.query;
-        let Some(passes) = &geometry.passes else { return Ok(()) };
-        context.expect(passes.flops(sample.integrands()));
+        let Some(strands) = &geometry.strands else { return Ok(()) };
+        context.expect(strands.flops(sample.integrands()));
         let mut totals = Totals::new(batches, sample.integrands());
-        passes.first(problem, context)?.add_means(sample, products, &mut totals, context)?;
+        strands.first(problem, context)?.add_means(sample, products, &mut totals, context)?;
         // Dense fits go on improving with more draws, and further transports do not, so the first must lead already.
-        let open = contest.open_to(|j| if passes.count() > 1 { totals.loss(j) } else { 0.0 });
+        let open = contest.open_to(|j| if strands.count() > 1 { totals.loss(j) } else { 0.0 });
         if open.is_empty() {
             return Ok(());
         }
-        passes.for_the_rest(problem, |pass| pass.add_means(sample, products, &mut totals, context), context)?;
+        strands.for_the_rest(problem, |strand| strand.add_means(sample, products, &mut totals, context), context)?;
         // Every flexible fit shares a neck's bias. Other edges may show no more than the transport's own misfit.
         let allowance = Allowance {
             variances: totals.missed().iter().map(|bias| bias * bias).collect(),
-            is_shared: passes.neck(problem, context)?.is_some(),
+            is_shared: strands.neck(problem, context)?.is_some(),
         };
         contest.add_sparse("Stein elimination", totals.finish(), open, Some(allowance));
         Ok(())

@@ -8,7 +8,7 @@ use super::level_sets::LevelSets;
 use super::surrogate::{Rim, Surrogate};
 use super::windows::{Ladder, Mismatch, Window};
 use super::{Answer, Question, Unseen};
-use crate::elimination::pass::Pass;
+use crate::elimination::strand::Strand;
 use crate::elimination::totals::Reduced;
 use crate::error_bar::UNSEEN_DRAWS;
 use crate::simd::{dot, lanewise};
@@ -66,7 +66,7 @@ struct Sparsity {
 }
 
 pub(super) struct Events<'a> {
-    pass: &'a Pass,
+    strand: &'a Strand,
     layout: &'a Layout,
     sets: LevelSets<'a>,
     /// The lower and the upper one.
@@ -74,8 +74,8 @@ pub(super) struct Events<'a> {
 }
 
 impl<'a> Events<'a> {
-    pub fn new(pass: &'a Pass, sets: LevelSets<'a>) -> Self {
-        Self { pass, layout: pass.layout(), sets, rims: Default::default() }
+    pub fn new(strand: &'a Strand, sets: LevelSets<'a>) -> Self {
+        Self { strand, layout: strand.layout(), sets, rims: Default::default() }
     }
 
     pub fn answer(&mut self, question: Question) -> Option<Answer> {
@@ -136,7 +136,7 @@ impl<'a> Events<'a> {
         let noise = dot(&reduced.residuals, &reduced.residuals).sqrt() / self.layout.last().weight * sparsity.value;
         // The distribution function bends as the Gaussian's does.
         let relative_error = sparsity.relative_error.hypot(last_step * level.hypot(1.0) / 2.0);
-        let solver = last_step.hypot(noise) * relative_error * self.pass.share().sqrt();
+        let solver = last_step.hypot(noise) * relative_error * self.strand.share().sqrt();
         let unseen = Unseen { solver, ..unseen.times(-sparsity.value) };
         let reduced = reduced.linearised(level + last_step, -sparsity.value);
         (last_step.abs() < TUNING.longest_step).then_some(Answer { reduced, unseen, share_left })
@@ -176,14 +176,14 @@ impl<'a> Events<'a> {
         let is_in = |slot: usize| f64::from((low..=high).contains(&self.sets.values[slot].into()));
         let (tier, left) = (self.layout.last(), dot(&reduced.residuals, &reduced.residuals));
         let bending = left.sqrt() / tier.weight * TUNING.bent_draws / (plain_variance * tier.effective).max(rare);
-        let tails = unseen.tails.hypot(bending * self.pass.share().sqrt());
-        let unseen = Unseen { tails, missed: self.pass.missed(reduced.mean, is_in), ..unseen };
+        let tails = unseen.tails.hypot(bending * self.strand.share().sqrt());
+        let unseen = Unseen { tails, missed: self.strand.missed(reduced.mean, is_in), ..unseen };
         let share_left = left / tier.weight / plain_variance;
         Answer { reduced, unseen, share_left }
     }
 
     fn widest(&self) -> f64 {
-        TUNING.width * (4000.0 / self.pass.all_draws as f64).powf(0.125)
+        TUNING.width * (4000.0 / self.strand.all_draws as f64).powf(0.125)
     }
 
     /// `None` if no surrogate reaches this `level`.
@@ -208,7 +208,7 @@ impl<'a> Events<'a> {
         let (out, values, roots) = (&mut *plain, self.sets.values, &*self.layout.roots);
         lanewise!(out.len(), |at| at
             .set(out, at.splat(level as f32).if_below(at.get(values), at.splat(0.0), at.get(roots))));
-        let unseen_draws = UNSEEN_DRAWS / self.layout.last().effective * self.pass.share();
+        let unseen_draws = UNSEEN_DRAWS / self.layout.last().effective * self.strand.share();
         let plain =
             Series { entries: plain, unseen: Unseen { tails: unseen_draws, ..Unseen::default() }, window: None };
         let Some(near) = near else { return plain };
@@ -221,7 +221,7 @@ impl<'a> Events<'a> {
         let unseen_mismatch = if window.width > 0.0 { 0.0 } else { near.ladder.unseen_mismatch(near.density) };
         let unseen = Unseen {
             smoothing: bias,
-            tails: (extrapolation * prob.min(1.0 - prob)).hypot(unseen_mismatch * self.pass.share().sqrt()),
+            tails: (extrapolation * prob.min(1.0 - prob)).hypot(unseen_mismatch * self.strand.share().sqrt()),
             rounding: TUNING.probability_rounding.hypot(TUNING.level_rounding * near.density),
             ..Unseen::default()
         };
@@ -273,7 +273,7 @@ impl<'a> Events<'a> {
             (f64::from(near.surrogate.values[slot]) - line).powi(2)
         };
         let misfit = (rim.slots.iter().map(miss).sum::<f64>() / rim.slots.len() as f64).sqrt();
-        let beyond = tail * self.layout.last().effective / self.pass.share();
+        let beyond = tail * self.layout.last().effective / self.strand.share();
         let share = (rim.score_misfit * (distance + depth.recip())).hypot(misfit * depth) * (1.0 + distance);
         let share = share * (-beyond / TUNING.few_beyond).exp();
         (share < TUNING.most_extrapolation).then_some(share)

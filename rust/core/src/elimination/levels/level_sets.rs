@@ -4,9 +4,9 @@ use super::calibration::{Calibration, Ranks, is_worthwhile};
 use super::gaussian::Kink;
 use super::surrogate::Surrogate;
 use crate::elimination::expansion::{Aim, Expansion, Form};
-use crate::elimination::pass::Pass;
 use crate::elimination::scope::{Axis, Scope};
 use crate::elimination::sketch::Sketch;
+use crate::elimination::strand::Strand;
 use crate::elimination::totals::Reduced;
 use crate::simd::lanewise;
 use crate::sparse::{Basis, Column, Layout};
@@ -42,9 +42,9 @@ pub(super) struct SurrogateFit<'a> {
 }
 
 impl<'a> LevelSets<'a> {
-    pub fn new(pass: &'a Pass, values: &'a [f32], sketch: &Sketch, must_turn: bool) -> Self {
-        let layout = pass.layout();
-        let (mut best, ranks) = (SurrogateFit::new(pass, values, sketch, must_turn), Ranks::of(values, layout));
+    pub fn new(strand: &'a Strand, values: &'a [f32], sketch: &Sketch, must_turn: bool) -> Self {
+        let layout = strand.layout();
+        let (mut best, ranks) = (SurrogateFit::new(strand, values, sketch, must_turn), Ranks::of(values, layout));
         let (mut misfit, mut is_calibrated) = (best.misfit(values), false);
         if let Some(surrogate) = &best.surrogate
             && misfit > LEAST_MISFIT
@@ -54,8 +54,8 @@ impl<'a> LevelSets<'a> {
             let mut target = scores.apply_to(values);
             misfit = misfit.max(share_missed(&target, &scores.apply_to(&surrogate.values), layout));
             for round in 0..MOST_CALIBRATIONS {
-                let sketch = Sketch::all(pass, &[layout.weighted(&target)]).swap_remove(0);
-                let fit = SurrogateFit::new(pass, &target, &sketch, true);
+                let sketch = Sketch::all(strand, &[layout.weighted(&target)]).swap_remove(0);
+                let fit = SurrogateFit::new(strand, &target, &sketch, true);
                 let Some(surrogate) = &fit.surrogate else { break };
                 target = ranks.calibration(&surrogate.values).apply_to(values);
                 let (before, now) = (misfit, fit.misfit(&target));
@@ -83,10 +83,10 @@ fn share_missed(values: &[f32], fitted: &[f32], layout: &Layout) -> f64 {
 }
 
 impl<'a> SurrogateFit<'a> {
-    fn new(pass: &'a Pass, values: &[f32], sketch: &Sketch, must_turn: bool) -> Self {
-        let (mut scope, mut directions) = Scope::around(&pass.transport, &[sketch]);
+    fn new(strand: &'a Strand, values: &[f32], sketch: &Sketch, must_turn: bool) -> Self {
+        let (mut scope, mut directions) = Scope::around(&strand.transport, &[sketch]);
         let direction = directions.swap_remove(0);
-        let aim = pass.event_aim(sketch);
+        let aim = strand.event_aim(sketch);
         let Some((&(axis, slope), rest)) = direction.split_first() else {
             return Self { scope, linear: Vec::new(), surrogate: None, aim };
         };
@@ -100,7 +100,8 @@ impl<'a> SurrogateFit<'a> {
         }
         let linear: Vec<usize> =
             direction.iter().take(if turns { 1 } else { usize::MAX }).map(|&(axis, _)| axis).collect();
-        let expanded = Expansion::fit(&scope, &scope.layout.weighted(values), Form::Values, &linear, pass.aim(sketch));
+        let expanded =
+            Expansion::fit(&scope, &scope.layout.weighted(values), Form::Values, &linear, strand.aim(sketch));
         let surrogate = Surrogate::new(&scope, axis, &expanded);
         Self { scope, linear, surrogate, aim }
     }

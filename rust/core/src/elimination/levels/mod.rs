@@ -14,8 +14,8 @@ use events::Events;
 use level_sets::LevelSets;
 use rayon::prelude::*;
 
-use super::pass::{Pass, waves};
 use super::sketch::Sketch;
+use super::strand::{Strand, waves};
 use super::totals::Reduced;
 use crate::context::Context;
 use crate::error::Result;
@@ -74,7 +74,7 @@ impl Unseen {
     }
 }
 
-/// One pass's answer to one question.
+/// One strand's answer to one question.
 struct Answer {
     reduced: Reduced,
     unseen: Unseen,
@@ -82,14 +82,14 @@ struct Answer {
     share_left: f64,
 }
 
-/// The answer to one question, over the passes so far.
+/// The answer to one question, over the strands so far.
 pub(crate) struct AnswerSeries {
     /// For each draw of the whole sample.
     pub entries: Vec<f64>,
     pub unseen: Unseen,
     /// The share of the plain indicator's variance that is left.
     pub share_left: f64,
-    /// Unless some pass had no answer.
+    /// Unless some strand had no answer.
     pub is_known: bool,
 }
 
@@ -98,18 +98,18 @@ impl AnswerSeries {
         Self { entries: vec![0.0; draws], unseen: Unseen::default(), share_left: 0.0, is_known: true }
     }
 
-    fn add(&mut self, pass: &Pass, answer: Option<Answer>) {
+    fn add(&mut self, strand: &Strand, answer: Option<Answer>) {
         let is_finite = |own: &Answer| own.reduced.is_finite() && own.unseen.variance().total().is_finite();
         let Some(Answer { reduced, unseen, share_left }) = answer.filter(is_finite) else {
             return self.is_known = false;
         };
-        let layout = pass.layout();
-        for ((&position, &slot), residual) in pass.positions.iter().zip(&layout.slots).zip(reduced.residuals) {
+        let layout = strand.layout();
+        for ((&position, &slot), residual) in strand.positions.iter().zip(&layout.slots).zip(reduced.residuals) {
             let weight = f64::from(layout.roots[slot]).powi(2);
             self.entries[position] = reduced.mean + if weight > 0.0 { residual / weight } else { 0.0 };
         }
-        self.unseen = self.unseen.plus(pass.share(), unseen);
-        self.share_left += pass.share() * share_left;
+        self.unseen = self.unseen.plus(strand.share(), unseen);
+        self.share_left += strand.share() * share_left;
     }
 }
 
@@ -119,8 +119,8 @@ pub(crate) struct Inquiry {
     pub answers: Vec<AnswerSeries>,
 }
 
-impl Pass {
-    /// Fills in this pass's part of every answer. `read` gives the integrands of some `inquiries` at its draws.
+impl Strand {
+    /// Fills in this strand's part of every answer. `read` gives the integrands of some `inquiries` at its draws.
     pub fn answer(
         &self,
         inquiries: &mut [Inquiry],

@@ -9,7 +9,7 @@ use crate::transport::Points;
 const HUBS: f64 = 600.0;
 /// The most columns in a probe's regression. A trial costs their cube.
 const COLUMNS: f64 = 600.0;
-/// The passes plan to leave this share of the budget free.
+/// The strands plan to leave this share of the budget free.
 const FREE_SHARE: f64 = 1.0 / 3.0;
 /// The numbers that each coordinate takes for each draw: the mapped points, and the variables of the rival map.
 const COPIES: f64 = 4.0;

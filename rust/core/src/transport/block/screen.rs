@@ -135,7 +135,7 @@ impl Screen {
     ///
     /// The score of a hub has the noise of all its effects, so with many of those only its coordinate shows it.
     fn best_correlated(&self, residual: &[f64], candidates: &[usize], least_evidence: f64) -> Option<usize> {
-        let sums = product(self.standardised.transpose(), as_column(&tamed(residual.to_vec())));
+        let sums = product(self.standardised.transpose(), as_column(&winsorised(residual.to_vec())));
         let evidence = candidates.iter().map(|&k| (sums[(k, 0)].powi(2) / self.len() as f64 / self.inflation, k));
         strongest(evidence.filter(|&(own, _)| own > 2.0 * least_evidence).collect(), 1).pop()
     }
@@ -178,7 +178,7 @@ impl Screen {
             let response = frame.response(row.own, &row.roots);
             let explained: Vec<f64> = response.iter().zip(&fitted.residual).map(|(all, left)| all - left).collect();
             let own = times(&frame.centred(row.own), &frame.multiplier(row.own, &row.roots));
-            let carriers = [explained, own].map(|factor| tamed(times(&factor, &fitted.residual)));
+            let carriers = [explained, own].map(|factor| winsorised(times(&factor, &fitted.residual)));
             let correlations = product(self.standardised.transpose(), matrix(&carriers).as_ref()) / self.len() as f64;
             for &k in candidates.iter().filter(|&&k| k != row.own) {
                 let share = correlations[(k, 0)].powi(2).max(correlations[(k, 1)].powi(2));
@@ -190,7 +190,7 @@ impl Screen {
 }
 
 /// Cut off, and with a mean square of one.
-fn tamed(mut column: Vec<f64>) -> Vec<f64> {
+fn winsorised(mut column: Vec<f64>) -> Vec<f64> {
     for limit in [CUT_OFF, f64::INFINITY] {
         let size = mean_square(&column).sqrt() + f64::MIN_POSITIVE;
         column.iter_mut().for_each(|entry| *entry = (*entry / size).clamp(-limit, limit));

@@ -9,15 +9,15 @@ use super::shape::{ByRole, Misfit, ROLES, Role};
 use super::terms::{Candidates, Eliminated, Fitted, Input, Term};
 use crate::simd::{inner_product, lanewise};
 use crate::sparse::{
-    Column, FOLDS, Formula, Gram, Growth, Monomial, Product, Schedule, Selection, handicaps, inner_products, strongest,
-    tamed,
+    Column, FOLDS, Formula, Gram, Growth, Monomial, Product, Schedule, Selection, inner_products, strongest,
+    variance_ratios, winsorised,
 };
 
 /// The steps that are tried, as shares of the Gauss–Newton step.
 const STEPS: [f64; 4] = [1.0, 0.5, 0.2, 0.05];
 /// The terms whose products are tried.
 const MOST_EXTENDED: usize = 32;
-/// The handicap of a term that brings a new parent, which may only stand in for a missing term in the present ones.
+/// The factor on the evidence needed of a term that brings a new parent, which may only stand in for a missing term in the present ones.
 const NEW_PARENT: f64 = 3.0;
 /// The share of the misfit that a new unbounded term must remove. Unless it is nearly exact, it is wild in the tails.
 const UNBOUNDED_SHARE: f64 = 0.3;
@@ -58,21 +58,21 @@ impl Conditional<'_> {
                 misfit = self.misfit(&model, tier.len);
             }
             let loss = inner_product(&misfit.residual, &misfit.residual);
-            schedule.is_sated |= loss < enough * tier.weight;
+            schedule.is_close_enough |= loss < enough * tier.weight;
             let tried = [&model.terms[..], &self.hinted_terms(&model, &misfit, &schedule)].concat();
             let mut formulas: Vec<Formula<'_>> = tried.iter().map(|term| self.slope(term, &misfit).into()).collect();
             formulas.push(Product::of(&misfit.residual).into());
             let folds = schedule.has_all_draws().then(|| Gram::by_fold(&formulas, self.candidates.layout));
             let gram = folds.as_ref().map_or_else(|| Gram::of(&formulas, tier.len), Gram::sum);
             let new = model.terms.len()..tried.len();
-            let mut handicaps = handicaps(&formulas[new.clone()], &misfit.residual, tier.weight);
-            for (handicap, term) in handicaps.iter_mut().zip(&tried[new]) {
-                *handicap *= if model.has_parents_of(term) { 1.0 } else { NEW_PARENT };
+            let mut variance_ratios = variance_ratios(&formulas[new.clone()], &misfit.residual, tier.weight);
+            for (variance_ratio, term) in variance_ratios.iter_mut().zip(&tried[new]) {
+                *variance_ratio *= if model.has_parents_of(term) { 1.0 } else { NEW_PARENT };
                 if term.monomial.degree() == 1 && term.inputs().all(|input| matches!(input, Input::Linear(_))) {
-                    *handicap = (UNBOUNDED_SHARE / schedule.least_share()).max(1.0);
+                    *variance_ratio = (UNBOUNDED_SHARE / schedule.least_share()).max(1.0);
                 }
             }
-            let step = gram.select_with(&handicaps, schedule.least_share(), schedule.most_terms());
+            let step = gram.select_with(&variance_ratios, schedule.least_share(), schedule.most_terms());
 
             let improved = self.search_line(&model, &tried, &step, &misfit);
             let share = improved.as_ref().map_or(1.0, |improved| improved.loss / loss);
@@ -143,7 +143,7 @@ impl Conditional<'_> {
         let ranked = constants.map(|term| (f64::INFINITY, term)).into_iter().chain(sizes).filter(can_grow);
         let extended = strongest(ranked.collect(), MOST_EXTENDED);
 
-        let residual = tamed(&misfit.residual, tier.weight);
+        let residual = winsorised(&misfit.residual, tier.weight);
         let pull = |term: &Term| Formula::from(self.slope(term, misfit).times(&residual)).column(tier.len);
         let pulls: Vec<Column> = extended.iter().map(pull).collect();
         let variables: Vec<&[f32]> = self.candidates.parents.iter().map(|parent| parent.warped.power(1)).collect();

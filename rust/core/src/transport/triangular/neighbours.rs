@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use crate::context::Context;
 use crate::error::Result;
 use crate::simd::inner_product;
-use crate::sparse::{Basis, Bound, Column, Formula, Gram, Layout, Product, inner_products, strongest, tamed};
+use crate::sparse::{Basis, Bound, Column, Formula, Gram, Layout, Product, inner_products, strongest, winsorised};
 
 struct Tuning {
     /// Up to this dimension every coordinate is screened in full.
@@ -72,7 +72,7 @@ pub(super) struct Structure {
 pub(super) fn find(layout: &Layout, draws: &[Column], scores: &[Column], context: &Context) -> Result<Structure> {
     let dimension = draws.len();
     let len = layout.first().len;
-    let screened = |column: &Column| tamed(&layout.weighted(&column[..len]), layout.first().weight);
+    let screened = |column: &Column| winsorised(&layout.weighted(&column[..len]), layout.first().weight);
     let search = Search { layout, draws, scores, probes: draws.par_iter().chain(scores).map(screened).collect() };
     let all: Vec<usize> = (0..dimension).collect();
     if dimension <= TUNING.small_dimension {
@@ -162,7 +162,7 @@ impl Search<'_> {
         let mut votes: Votes = vec![[0.0; 2]; dimension];
         let mut growing: Vec<usize> = (0..fits.len()).filter(|&i| is_open(&fits[i])).collect();
         for round in 1..=TUNING.rounds {
-            let residuals: Vec<Column> = growing.iter().map(|&i| self.tame(&fits[i].residual)).collect();
+            let residuals: Vec<Column> = growing.iter().map(|&i| self.winsorise(&fits[i].residual)).collect();
             let evidence = self.evidence(&residuals, &self.probes, len);
             let mut still_growing = Vec::new();
             for (&i, evidence) in growing.iter().zip(evidence.chunks(2 * dimension)) {
@@ -211,8 +211,8 @@ impl Search<'_> {
         2.0 * (self.draws.len() as f64).ln() + TUNING.margin
     }
 
-    fn tame(&self, column: &[f32]) -> Column {
-        tamed(column, self.layout.first().weight)
+    fn winsorise(&self, column: &[f32]) -> Column {
+        winsorised(column, self.layout.first().weight)
     }
 
     /// The squared z-score of each of `columns` against each of `probes`.
@@ -229,9 +229,9 @@ impl Search<'_> {
 
     /// The residual times the coordinate's own distance from its conditional mean, and times the coordinate.
     fn scale_carriers(&self, fit: &Regression) -> [Column; 2] {
-        let residual = self.tame(&fit.residual);
+        let residual = self.winsorise(&fit.residual);
         [&fit.fitted, &self.draws[fit.own]]
-            .map(|factor| self.tame(&Formula::from(Product::of(&residual).times(factor)).column(residual.len())))
+            .map(|factor| self.winsorise(&Formula::from(Product::of(&residual).times(factor)).column(residual.len())))
     }
 
     /// Those of `candidates` that explain a `carrier` of the score of `own`. Effects hint at their scale, but add nothing.

@@ -1,6 +1,6 @@
 //! The draws that one transport is fitted on.
 //!
-//! A long chain is thinned into several interleaved passes, each with a transport of its own. So the memory is
+//! A long chain is thinned into several interleaved strands, each with a transport of its own. So the memory is
 //! bounded, the time is linear, and every draw counts.
 
 use std::ops::Range;
@@ -22,7 +22,7 @@ use crate::sparse::{Column, FOLDS, Growth, Layout, TYPICAL_FLOPS};
 use crate::split::blocks;
 use crate::transport::{Outline, Points, Transport};
 
-/// More draws in a pass would gain little, and would not fit in the caches.
+/// More draws in a strand would gain little, and would not fit in the caches.
 const MOST_DRAWS: usize = 12_000;
 /// With fewer, no conditional can be told from noise.
 const LEAST_DRAWS: usize = 20 * FOLDS;
@@ -40,22 +40,22 @@ const EACH_THREAD: f64 = 400.0;
 /// Up to this dimension the polynomials of all variables are kept, and beyond it only those of shared ones.
 pub(super) const MOST_CACHED: usize = 256;
 
-/// All draws of a problem, as passes. The first is kept once it has been fitted.
+/// All draws of a problem, as strands. The first is kept once it has been fitted.
 ///
 /// It borrows nothing, so every call must bring the same draws, scores and weights. The values may differ.
-pub(crate) struct Passes {
+pub(crate) struct Strands {
     draws: usize,
     dimension: usize,
     count: usize,
     /// A multiple of the usual number of terms.
     size: f64,
-    first: OnceLock<Pass>,
+    first: OnceLock<Strand>,
 }
 
-pub(crate) struct Pass {
+pub(crate) struct Strand {
     /// Of its draws, within the sample.
     pub positions: Vec<usize>,
-    /// The number of draws in all passes.
+    /// The number of draws in all strands.
     pub(super) all_draws: usize,
     pub(super) transport: Transport,
     pub(super) growth: Growth,
@@ -63,14 +63,14 @@ pub(crate) struct Pass {
     is_weighted: bool,
 }
 
-impl Passes {
+impl Strands {
     /// `None` if the draws are too few, or the memory budget holds too few of them.
     pub fn new(problem: &Problem<'_>, size: f64, context: &Context) -> Option<Self> {
         let (sample, dimension) = (&problem.sample, problem.space.dimension());
         // The threads are not counted, since the result must not depend on them.
         let each_draw =
             EACH_COORDINATE * dimension as f64 + 6.0 * dimension.min(MOST_CACHED) as f64 + 2.0 * EACH_THREAD;
-        // The first pass stays while the others are fitted, and the tallies need room too.
+        // The first strand stays while the others are fitted, and the tallies need room too.
         let affordable = (context.capacity() / each_draw / 1.5) as usize;
         let most =
             if sample.len() <= affordable.min(MOST_DRAWS) { sample.len() } else { MOST_DRAWS.min(affordable / 2) };
@@ -92,7 +92,7 @@ impl Passes {
         self.count
     }
 
-    /// The work of fitting every pass, and so many expansions on each.
+    /// The work of fitting every strand, and so many expansions on each.
     pub fn flops(&self, expansions: usize) -> f64 {
         let unfitted = self.count - usize::from(self.first.get().is_some());
         let fits = unfitted * self.dimension + self.count * expansions;
@@ -117,7 +117,7 @@ impl Passes {
         Ok(())
     }
 
-    /// The share of the posterior that a bound may have cut off, as far as the first pass has been fitted.
+    /// The share of the posterior that a bound may have cut off, as far as the first strand has been fitted.
     pub fn unreached(&self) -> f64 {
         self.first.get().and_then(|first| first.bound(DOUBTFUL)).map_or(0.0, |bound| bound.missing)
     }
@@ -130,7 +130,7 @@ impl Passes {
         Ok(first.edges.iter().filter(is_neck).max_by(|a, b| a.missing.total_cmp(&b.missing)))
     }
 
-    pub fn first(&self, problem: &Problem<'_>, context: &Context) -> Result<&Pass> {
+    pub fn first(&self, problem: &Problem<'_>, context: &Context) -> Result<&Strand> {
         if let Some(first) = self.first.get() {
             return Ok(first);
         }
@@ -138,17 +138,17 @@ impl Passes {
         Ok(self.first.get_or_init(|| first))
     }
 
-    /// Calls `work` with each pass after the first.
+    /// Calls `work` with each strand after the first.
     pub fn for_the_rest(
         &self,
         problem: &Problem<'_>,
-        mut work: impl FnMut(&Pass) -> Result<()>,
+        mut work: impl FnMut(&Strand) -> Result<()>,
         context: &Context,
     ) -> Result<()> {
         (1..self.count).try_for_each(|index| work(&self.fit(problem, index, context)?))
     }
 
-    fn fit(&self, problem: &Problem<'_>, index: usize, context: &Context) -> Result<Pass> {
+    fn fit(&self, problem: &Problem<'_>, index: usize, context: &Context) -> Result<Strand> {
         let positions: Vec<usize> = (index..self.draws).step_by(self.count).collect();
         let sample = problem.sample.subset(&positions);
         let rows = sample.all_rows();
@@ -168,7 +168,7 @@ impl Passes {
             rim.sort_unstable();
             edge.narrows = narrows(problem, &sample.subset(&rim));
         }
-        Ok(Pass {
+        Ok(Strand {
             edges,
             is_weighted: weights.is_some(),
             positions,
@@ -179,7 +179,7 @@ impl Passes {
     }
 }
 
-impl Pass {
+impl Strand {
     pub(super) fn layout(&self) -> &Layout {
         &self.transport.layout
     }
@@ -222,7 +222,7 @@ impl Pass {
 
     /// The bias that the unvisited tails may cause in the estimate `mean` of an integrand with this `value` in each slot.
     pub(super) fn missed(&self, mean: f64, value: impl Fn(usize) -> f64) -> f64 {
-        // The other passes go further out.
+        // The other strands go further out.
         self.share() * self.edges.iter().map(|edge| edge.bias(mean, &value).powi(2)).sum::<f64>().sqrt()
     }
 
