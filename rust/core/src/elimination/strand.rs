@@ -30,8 +30,8 @@ const LEAST_DRAWS: usize = 20 * FOLDS;
 const DENSE: usize = 12;
 /// In more, a dense fit to a sparse posterior has too few terms for each.
 const FEW_COORDINATES: usize = 20;
-/// The chance below which draws that end too soon get a warning.
-const CLEAR_BOUND: f64 = 5e-4;
+/// The chance below which draws that end too soon get a warning. NUTS enters a tail in clusters, so the true one is higher.
+const CLEAR_BOUND: f64 = 1e-5;
 /// The columns that are read together.
 const BATCH: usize = 32;
 /// The memory for each draw, in `f64` numbers: for each coordinate, and for each thread's own columns.

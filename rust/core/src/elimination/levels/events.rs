@@ -44,7 +44,7 @@ const TUNING: Tuning = Tuning {
     level_rounding: 3e-6,
     longest_step: 0.5,
     most_steps: 6,
-    negligible_step: 0.1,
+    negligible_step: 0.2,
     few_beyond: 8.0,
     bent_draws: 12.0,
     most_extrapolation: 0.5,
@@ -114,20 +114,29 @@ impl<'a> Events<'a> {
             let found = self.layout.weighted_mean(&below.entries);
             let noise = (self.layout.variance(&below.entries) / self.layout.last().effective).sqrt();
             let reach = (prob - found).abs().max(2.0 * noise);
-            let smooth = near.and_then(|near| self.smooth_sparsity(&near, reach));
-            let spaced = self.spacing(level, reach);
-            let sparsity = smooth.filter(|smooth| smooth.relative_error < spaced.relative_error).unwrap_or(spaced);
-            let error = (prob - found).abs() * sparsity.relative_error;
             steps += 1;
-            // A plain indicator's expansion may still move it as far as the whole of its noise.
-            let is_close = error < TUNING.negligible_step * noise.max(TUNING.probability_rounding);
-            if is_close || below.window.is_none() || steps == TUNING.most_steps {
-                break (below, sparsity);
-            }
+            // The plain quantile is far off wherever there is much to gain, and a rough slope serves for that first step.
+            let is_far = steps == 1 && (prob - found).abs() > 4.0 * noise;
+            let rough = near.as_ref().zip(below.window).map(|(near, window)| near.density * window.slope);
+            let slope = match rough.filter(|&density| is_far && density > 0.0) {
+                Some(density) => density.recip(),
+                None => {
+                    let smooth = near.and_then(|near| self.smooth_sparsity(&near, reach));
+                    let spaced = self.spacing(level, reach);
+                    let sparsity = smooth.filter(|own| own.relative_error < spaced.relative_error).unwrap_or(spaced);
+                    let error = (prob - found).abs() * sparsity.relative_error;
+                    let is_close = error < TUNING.negligible_step * noise.max(TUNING.probability_rounding);
+                    // A plain indicator's expansion may still move it as far as the whole of its noise.
+                    if is_close || below.window.is_none() || steps == TUNING.most_steps {
+                        break (below, sparsity);
+                    }
+                    sparsity.value
+                }
+            };
             // On the probit scale the distribution function is nearly straight, even in a tail.
             let normal = Normal::standard();
             let [from, to] = [found, prob].map(|share| normal.inverse_cdf(share.clamp(1e-9, 1.0 - 1e-9)));
-            level += ((to - from) * normal.pdf(from) * sparsity.value).clamp(-TUNING.longest_step, TUNING.longest_step);
+            level += ((to - from) * normal.pdf(from) * slope).clamp(-TUNING.longest_step, TUNING.longest_step);
         };
         let kinks = Vec::from_iter(below.window.map(|window| window.level));
         let Answer { reduced, unseen, share_left } =
@@ -144,11 +153,15 @@ impl<'a> Events<'a> {
 
     /// From the density, if that is known well, and holds over this `reach` in probability.
     fn smooth_sparsity(&self, near: &Near<'_>, reach: f64) -> Option<Sparsity> {
-        let Series { entries, unseen, window } = self.density(near)?;
+        let Mismatch { window, series: mut entries, bias } = near.mismatch_of_densities();
+        entries.add(window.slope * near.density_at(window.level) / near.density, &near.rise);
         let density = self.layout.weighted_mean(&entries);
-        let variance = self.layout.variance(&entries) / self.layout.last().effective + unseen.variance().total();
+        // One central difference is off by about the square of its step.
+        let variance = self.layout.variance(&entries) / self.layout.last().effective
+            + bias.squared()
+            + (density * TUNING.step.powi(2)).powi(2);
         // The slope may change from one window to the next.
-        let relative_error = (variance.sqrt() / density).hypot((reach / density / window?.width).min(1.0).powi(2));
+        let relative_error = (variance.sqrt() / density).hypot((reach / density / window.width).min(1.0).powi(2));
         (density > 2.0 * variance.sqrt()).then_some(Sparsity { value: density.recip(), relative_error })
     }
 
@@ -198,8 +211,9 @@ impl<'a> Events<'a> {
         let own_level = ladder.narrowest().level;
         // The calibration is level beyond the draws.
         let exact_level = f64::from(scatter.map_or(own_level, |_| calibration.apply(level)) as f32);
-        let density = self.layout.weighted_mean(&surrogate.rise(&self.sets.fit.scope, own_level, TUNING.step));
-        Some(Near { surrogate, ladder, level, exact_level, density })
+        let rise = surrogate.rise(&self.sets.fit.scope, own_level, TUNING.step);
+        let density = self.layout.weighted_mean(&rise);
+        Some(Near { surrogate, ladder, level, exact_level, rise, density })
     }
 
     /// P(f ≤ `level`), with no jump if the surrogate can cancel it.
@@ -233,9 +247,7 @@ impl<'a> Events<'a> {
     }
 
     fn density(&self, near: &Near<'_>) -> Option<Series> {
-        let (scope, own_level) = (&self.sets.fit.scope, near.ladder.narrowest().level);
-        let Mismatch { window, series, bias } =
-            near.ladder.for_density(|level| near.density * ((own_level.powi(2) - level.powi(2)) / 2.0).exp());
+        let (scope, Mismatch { window, series, bias }) = (&self.sets.fit.scope, near.mismatch_of_densities());
         // Richardson's extrapolation leaves a bias of the fourth order, about the square of what it removes.
         let [fine, coarse] = [1.0, 2.0].map(|times| near.surrogate.rise(scope, window.level, times * TUNING.step));
         let [own, other] = [&fine, &coarse].map(|rise| self.layout.weighted_mean(rise));
@@ -287,6 +299,18 @@ struct Near<'a> {
     level: f64,
     /// The surrogate's level at which the two events differ least.
     exact_level: f64,
-    /// The surrogate's, roughly.
+    /// A series for the surrogate's density at the narrowest window's level, and its mean.
+    rise: Column,
     density: f64,
+}
+
+impl Near<'_> {
+    /// The surrogate's, at a nearby `level` of its own. It is roughly standard Gaussian.
+    fn density_at(&self, level: f64) -> f64 {
+        self.density * ((self.ladder.narrowest().level.powi(2) - level.powi(2)) / 2.0).exp()
+    }
+
+    fn mismatch_of_densities(&self) -> Mismatch {
+        self.ladder.for_density(|level| self.density_at(level))
+    }
 }

@@ -16,8 +16,10 @@ use crate::sparse::{Basis, Column, Layout};
 const LEAST_CONCENTRATION: f32 = 0.8;
 /// A surrogate that misses more than this share of the variance cancels too little of the jump.
 const MOST_MISFIT: f64 = 0.15;
-/// With less, a calibration would only follow the rounding.
-const LEAST_MISFIT: f64 = 1e-9;
+/// With less, the surrogate is a function of the integrand already, and the windows follow what structure is left.
+const LEAST_MISFIT: f64 = 2e-4;
+/// With less, no two of some thousands of draws change places.
+const CALIBRATED_MISFIT: f64 = 1e-7;
 /// Each calibration gains about a digit, until the surrogate puts the draws in the integrand's order.
 const MOST_CALIBRATIONS: usize = 3;
 
@@ -63,7 +65,7 @@ impl<'a> LevelSets<'a> {
                     (misfit, best, is_calibrated) = (now, fit, true);
                 }
                 // The normal scores have noise of their own, which the next round is rid of.
-                if (round > 0 && now > before / 2.0) || now < LEAST_MISFIT {
+                if (round > 0 && now > before / 2.0) || now < CALIBRATED_MISFIT {
                     break;
                 }
             }
