@@ -115,7 +115,8 @@ def test_a_draw_without_weight_may_hold_anything(row):
 
 def test_an_unseen_event_has_an_error_bar():
     x = np.random.default_rng(6).normal(size=500)
-    result = zv.probability(x, -x, above=3.5)
+    # The controls reach beyond the draws for a smooth value, but not for a count.
+    result = zv.probability(x, -x, np.ceil(2 * x), above=7)
     assert result.mean == 0
     assert stats.norm.sf(3.5) < 1.96 * result.mcse < 0.02
 

@@ -59,7 +59,7 @@ def test_a_declared_angle_whose_density_jumps_at_the_seam(as_given):
     grid, rng = np.linspace(-np.pi, np.pi, 100_001), np.random.default_rng(0)
     x = np.interp(rng.random((4000, 1)), np.cumsum(np.exp(log_density(grid))) / np.exp(log_density(grid)).sum(), grid)
     chains = zv.Chains(as_given(x), as_given(3 * np.sin(x) + 0.05), {"cos": np.cos(x), "sin": np.sin(x)})
-    result = zv.estimate(replace(chains, _angles={0: False}))
+    result = zv.estimate(replace(chains, _angles={0: False}), effort="low")
     assert np.all(np.abs(result.mean - [mean_under(log_density, wave) for wave in (np.cos, np.sin)]) < 4 * result.mcse)
     assert result.variance_reduction[0] > 10
 

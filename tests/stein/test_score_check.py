@@ -170,6 +170,7 @@ def test_an_estimate_far_from_the_plain_average_is_not_trusted():
     x = x[:, :1] + x[:, 1:]
     damping = (1 + x**2 / x.var() / 4) ** -0.5
     scores = -x * (damping**3).mean() / (x**2 * damping).mean()
+    scores += 1e-3 * x**3  # exactly linear ones would be tested against their Gaussian
     assert zv.check_scores(x, scores)
     with pytest.warns(zv.ScoreWarning, match="further from the plain average"):
         assert zv.estimate(x, scores, x**4).method.startswith("plain average")

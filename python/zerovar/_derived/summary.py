@@ -71,7 +71,8 @@ def summary(
     is_hdi = one_of(ci_kind, "ci_kind", ("eti", "hdi")) == "hdi"
     mass = share(ci_prob, "ci_prob") if ci_prob is not None else USUAL_PROB if is_hdi else None
     tails = [] if mass is None or is_hdi else [(1 - mass) / 2, (1 + mass) / 2]
-    inputs = read_arguments(draws, scores, values, log_weights, var_names=var_names, lazy=not (noisy_scores or is_hdi))
+    lazy = not (noisy_scores or is_hdi)
+    inputs = read_arguments(draws, scores, values, log_weights, var_names=var_names, lazy=lazy, for_quantiles=True)
     inputs = remembering(inputs) if is_hdi else loaded_if_small(inputs)
     options = noisy_scores, effort, threads, memory, progress, seed
     report = in_the_core(_core.summary, inputs, levels + tails, *options)
@@ -129,7 +130,7 @@ def quantile(
     [-1.28  1.96] [-1.26  1.83]
     """
     levels = read_probs(probs, may_be_empty=False)
-    inputs = read_arguments(draws, scores, values, log_weights, var_names=var_names)
+    inputs = read_arguments(draws, scores, values, log_weights, var_names=var_names, for_quantiles=True)
     report = in_the_core(_core.quantiles, inputs, levels, noisy_scores, effort, threads, memory, progress, seed)
     return build_stacked(report, inputs.integrands, "quantile", ("prob", levels), _labels(levels))
 

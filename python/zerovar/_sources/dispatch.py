@@ -27,6 +27,7 @@ def read_arguments(
     memory: float | str | None = None,
     lazy: bool = False,
     is_block: bool = False,
+    for_quantiles: bool = False,
 ) -> Inputs:
     """As `read_inputs`, for a fit too, and with only the integrands in `var_names`.
 
@@ -42,6 +43,8 @@ def read_arguments(
         if memory is not None and len(named) > 1:
             _admit_joining(named, budget_in_bytes(memory))
     inputs = read_inputs(draws, scores, values, log_weights, lazy=lazy, is_block=is_block)
+    if not for_quantiles and len(inputs.integrands.spoiled) == len(inputs.integrands.names):
+        raise InputError("`values` are all infinite or NaN in some draws. Only `quantile` and `summary` can use them.")
     return inputs if var_names is None else replace(inputs, integrands=selected(inputs.integrands, var_names))
 
 

@@ -82,7 +82,9 @@ def _average(inputs: Inputs, sizes: tuple[int, int, int], limits: Limits) -> dic
     if learner is None or learner.distinct_draws < _LEAST_DRAWS:
         report = _core.average_with_network(data, None, limits)
         message = f"No network was trained, because there are fewer than {_LEAST_DRAWS} distinct draws. Draw more."
-        report["warnings"] += [{"about_scores": False, "message": message, "integrands": []}] if learner else []
+        report["warnings"] += [{"about_scores": False, "message": message, "integrands": [], "subject": None}] * bool(
+            learner
+        )
         return report
     controls, steps = _cross_fitted(inputs, learner, sizes, limits)
     report = _core.average_with_network(data, [stacked(inputs.integrands.table) - controls], limits)

@@ -80,7 +80,8 @@ impl<'a> Prepared<'a> {
         let first = finalists.as_ref().map_or(&[][..], |own| &own.candidates);
         let mut estimate = self.compete(sample, products, first, enter, context)?;
         // Even where a polynomial is exact, only the map can tell whether the draws reach as far as the scores imply.
-        if !self.without.iter().any(|name| name == ELIMINATION) {
+        let is_plain = estimate.notes.warnings.iter().any(|warning| warning.about_scores);
+        if !is_plain && !self.without.iter().any(|name| name == ELIMINATION) {
             self.describe_structure(&mut estimate.notes, context)?;
             estimate.allow_for_unreached(self.unreached());
         }

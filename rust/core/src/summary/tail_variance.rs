@@ -13,6 +13,8 @@ use crate::error::Result;
 
 /// Enough to see a tail.
 const TAIL_DRAWS: usize = 4096;
+/// Fewer have no tail to speak of.
+const LEAST_DRAWS: f64 = 20.0;
 /// The tail's slope is measured between the draws with these ranks, in multiples of the root of their number.
 const RANKS: [f64; 3] = [4.0, 0.5, 0.06];
 /// A bounded value's tail levels off, so the outer slope counts too. It rests on few draws, and is allowed this error.
@@ -39,7 +41,11 @@ pub(super) fn beyond_the_draws(sample: &Sample<'_>, effective: &[f64], context: 
 
 /// E[(f − median)²; z > z₀], if ln |f − median| goes on rising linearly in the normal score z, and `draws` reach z₀.
 fn beyond(ordered: &Ordered, side: Side, draws: f64) -> f64 {
-    let (median, count) = (ordered.quantile(0.5), ordered.values.len() as f64);
+    let count = ordered.values.len() as f64;
+    if count < LEAST_DRAWS {
+        return 0.0;
+    }
+    let median = ordered.quantile(0.5);
     let shares = RANKS.map(|rank| (rank / count.sqrt()).clamp(count.recip(), 0.25));
     let scores = shares.map(|share| -normal_score(share));
     let logs = shares.map(|share| (ordered.at_level(side.level(share)) - median).abs().ln());

@@ -80,6 +80,7 @@ impl<'a> Events<'a> {
 
     pub fn answer(&mut self, question: Question) -> Option<Answer> {
         match question {
+            _ if self.layout.last().weight <= 0.0 => None,
             Question::Quantile { prob, guess } => self.quantile(prob, guess),
             Question::Between { low, high } => self.probability(low, high),
             Question::Density { at } => {
@@ -111,7 +112,7 @@ impl<'a> Events<'a> {
             level = f64::from(level as f32);
             let near = self.near(level);
             let below = self.below(level, near.as_ref());
-            let found = self.layout.weighted_mean(&below.entries);
+            let found = Some(self.layout.weighted_mean(&below.entries)).filter(|found| found.is_finite())?;
             let noise = (self.layout.variance(&below.entries) / self.layout.last().effective).sqrt();
             let reach = (prob - found).abs().max(2.0 * noise);
             steps += 1;
@@ -273,7 +274,7 @@ impl<'a> Events<'a> {
     /// by r changes a Gaussian tail at c by exp(rc). Both are measured at the rim of the draws, and taken to grow.
     fn extrapolation(&self, near: &Near<'_>, window: Window, prob: f64) -> Option<f64> {
         let (tail, is_upper) = (prob.min(1.0 - prob), prob > 0.5);
-        if tail <= TUNING.probability_rounding {
+        if tail.is_nan() || tail <= TUNING.probability_rounding {
             return None;
         }
         let rim = self.rims[usize::from(is_upper)]
