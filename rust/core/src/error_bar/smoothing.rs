@@ -77,6 +77,11 @@ impl SmoothingBias {
         all.min_by(|a, b| risk(a).total_cmp(&risk(b))).unwrap_or_default()
     }
 
+    /// With this `bias` known from elsewhere.
+    pub fn at_least(self, bias: f64) -> Self {
+        Self { clear: self.clear.max(bias), ..self }
+    }
+
     pub fn squared(self) -> f64 {
         self.next.excess().max(self.clear.powi(2))
     }

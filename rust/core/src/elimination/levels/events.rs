@@ -208,6 +208,10 @@ impl<'a> Events<'a> {
         let slope = (line(level + width) - line(level - width)) / (2.0 * width);
         let widest = (slope > 0.0).then_some(Window::new(line(level), slope, width))?;
         let scatter = self.sets.ranks.scatter(&surrogate.values, level);
+        // A value that is irregular among the draws may do anything beyond them.
+        if self.sets.is_irregular && scatter.is_none() {
+            return None;
+        }
         let ladder = Ladder::new(self.layout, [self.sets.values, &surrogate.values], level, scatter, widest);
         let own_level = ladder.narrowest().level;
         // The calibration is level beyond the draws.
@@ -233,7 +237,9 @@ impl<'a> Events<'a> {
         entries.add(1.0, &series);
         let prob = self.layout.weighted_mean(&entries);
         let Some(extrapolation) = self.extrapolation(near, window, prob) else { return plain };
-        let unseen_mismatch = if window.width > 0.0 { 0.0 } else { near.ladder.unseen_mismatch(near.density) };
+        // No window averages out a kink or a ripple that is known to be there.
+        let unseen_mismatch =
+            if window.width > 0.0 && !self.sets.is_irregular { 0.0 } else { near.ladder.unseen_mismatch(near.density) };
         let unseen = Unseen {
             smoothing: bias,
             tails: (extrapolation * prob.min(1.0 - prob)).hypot(unseen_mismatch * self.strand.share().sqrt()),
@@ -258,14 +264,28 @@ impl<'a> Events<'a> {
         let density = self.layout.weighted_mean(&entries);
         let extrapolation = self.extrapolation(near, window, Normal::standard().cdf(window.level))?;
         let unseen = Unseen {
-            smoothing: bias,
+            smoothing: bias.at_least(near.density.abs() * self.roughness(near, window)?),
             tails: extrapolation * density.abs(),
             solver: window.slope * (own - other).powi(2) / own.abs().max(other.abs()),
             rounding: window.slope * (TUNING.probability_rounding / TUNING.step)
                 + TUNING.level_rounding * density.abs(),
             ..Unseen::default()
         };
-        Some(Series { entries, unseen, window: Some(window) })
+        // A surrogate that turns back before this level gives no density there, but a negative number.
+        (own.min(density) > 0.0).then_some(Series { entries, unseen, window: Some(window) })
+    }
+
+    /// How far a calibration's slope in the middle of a `window` is from the window's own, if the value is irregular.
+    ///
+    /// `None` in a tail whose draws are too sparse to show that.
+    fn roughness(&self, near: &Near<'_>, window: Window) -> Option<f64> {
+        let Some(calibration) = self.sets.calibration.as_ref().filter(|_| self.sets.is_irregular) else {
+            return Some(0.0);
+        };
+        let (level, reach) = (self.sets.ranks.level_of(near.level), window.width / 4.0);
+        let slope = (calibration.apply(near.level + reach) - calibration.apply(near.level - reach)) / (2.0 * reach);
+        let beyond = level.min(1.0 - level) * self.layout.last().effective;
+        (beyond > TUNING.few_beyond).then_some((slope - window.slope).abs())
     }
 
     /// The share by which the tail beyond a level with this `prob` may be wrong, for want of draws to show its misfit.

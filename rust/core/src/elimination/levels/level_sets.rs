@@ -18,6 +18,8 @@ const LEAST_CONCENTRATION: f32 = 0.8;
 const MOST_MISFIT: f64 = 0.15;
 /// With less, the surrogate is a function of the integrand already, and the windows follow what structure is left.
 const LEAST_MISFIT: f64 = 2e-4;
+/// A smooth value's polynomial leaves less.
+const IRREGULAR_MISFIT: f64 = 3e-5;
 /// With less, no two of some thousands of draws change places.
 const CALIBRATED_MISFIT: f64 = 1e-7;
 /// Each calibration gains about a digit, until the surrogate puts the draws in the integrand's order.
@@ -31,6 +33,8 @@ pub(super) struct LevelSets<'a> {
     pub calibration: Option<Calibration>,
     /// Whether the surrogate was fitted to that, and not to the integrand itself.
     pub is_calibrated: bool,
+    /// Whether the integrand has structure of its own that a polynomial could not follow.
+    pub is_irregular: bool,
 }
 
 /// The attempt to follow one function of the draws.
@@ -48,10 +52,9 @@ impl<'a> LevelSets<'a> {
         let layout = strand.layout();
         let (mut best, ranks) = (SurrogateFit::new(strand, values, sketch, must_turn), Ranks::of(values, layout));
         let (mut misfit, mut is_calibrated) = (best.misfit(values), false);
-        if let Some(surrogate) = &best.surrogate
-            && misfit > LEAST_MISFIT
-            && is_worthwhile(values, &surrogate.values, layout)
-        {
+        let is_irregular = misfit > IRREGULAR_MISFIT
+            && best.surrogate.as_ref().is_some_and(|own| is_worthwhile(values, &own.values, layout));
+        if let Some(surrogate) = best.surrogate.as_ref().filter(|_| is_irregular && misfit > LEAST_MISFIT) {
             let scores = ranks.normal_scores();
             let mut target = scores.apply_to(values);
             misfit = misfit.max(share_missed(&target, &scores.apply_to(&surrogate.values), layout));
@@ -72,7 +75,7 @@ impl<'a> LevelSets<'a> {
         }
         best.surrogate.take_if(|_| misfit > MOST_MISFIT);
         let calibration = best.surrogate.as_ref().map(|surrogate| ranks.calibration(&surrogate.values));
-        Self { values, fit: best, ranks, calibration, is_calibrated }
+        Self { values, fit: best, ranks, calibration, is_calibrated, is_irregular }
     }
 }
 
