@@ -43,7 +43,9 @@ pub(super) fn densities(
             if let Some(answer) = answer {
                 // The controls resolve spikes that are far too narrow for the kernel, and so show its bias.
                 let variance = answer.own_error().powi(2) + figure.mcse.powi(2);
-                let bias = Contrast { difference: answer.estimate - figure.plain, variance }.excess().sqrt();
+                let bias = Contrast { difference: answer.estimate - figure.plain, variance }.excess();
+                // What biases their own window biases the kernel's wider one too.
+                let bias = bias.max(answer.variance.smoothing).sqrt();
                 *figure = Figure::plain(figure.plain, figure.mcse.hypot(bias), figure.plain_ess);
                 figure.improve(answer.estimate, answer.own_error());
             }
