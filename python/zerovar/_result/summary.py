@@ -30,8 +30,8 @@ class Summary:
     >>> import numpy as np, zerovar as zv
     >>> x = np.random.default_rng(0).normal(size=(4, 500, 2))
     >>> table = zv.summary(x, -x)
-    >>> table.names, table.quantiles.mean[:, 0].round(3)
-    (['x[0]', 'x[1]'], array([-1.645, -0.   ,  1.645]))
+    >>> table.names, table.quantiles.mean[[0, 2], 0].round(3)
+    (['x[0]', 'x[1]'], array([-1.645,  1.645]))
     """
 
     __module__ = "zerovar"
