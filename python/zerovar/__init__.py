@@ -11,6 +11,7 @@ from zerovar._derived.probability import probability
 from zerovar._derived.summary import density, quantile, summary
 from zerovar._derived.summary_plots import plot_density, plot_forest
 from zerovar._input.chains import Chains
+from zerovar._input.model import Model
 from zerovar._markov.finite_chains import partition_ph, solve_poisson
 from zerovar._markov.linear import control_variates, jump_process, poisson
 from zerovar._markov.mcse import mcse
@@ -54,6 +55,7 @@ __all__ = [
     "InputError",
     "InverseMultiquadric",
     "Matern",
+    "Model",
     "Product",
     "RationalQuadratic",
     "ReliabilityWarning",

@@ -17,6 +17,7 @@ from zerovar._input.arrays import (
     table_of,
 )
 from zerovar._input.labels import axes_of, element_names, elements_among, listing
+from zerovar._input.model import Model, Record
 from zerovar._input.ratios import doubt_of_weights, mismatch
 from zerovar._runtime.errors import InputError, warn
 from zerovar._runtime.options import integer, positive
@@ -66,6 +67,9 @@ class Chains:
     score_time: float = 0.0
     #: Doubts about the run, such as divergences, which results repeat under their table.
     warnings: Sequence[str] = ()
+    #: What `refine` and `log_marginal_likelihood` evaluate at new points.
+    model: Model | None = None
+    _record: Record | None = None
     #: The columns of `draws` that are angles, and for each whether the density is known to be continuous at ±π.
     _angles: Mapping[int, bool] | None = None
     #: A fit's own scores. They are those of the density that was sampled for as long as `scores` is this very object.
