@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from zerovar._input.arrays import (
 )
 from zerovar._input.labels import axes_of, element_names, elements_among, listing
 from zerovar._input.model import Model, Record
+from zerovar._input.model_values import Derived, Named, NamedValues, Points, Selected, element_of
 from zerovar._input.ratios import doubt_of_weights, mismatch
 from zerovar._runtime.errors import InputError, warn
 from zerovar._runtime.options import integer, positive
@@ -81,6 +83,11 @@ class Chains:
         if self.sampling_time is not None:
             positive(self.sampling_time, "sampling_time", or_zero=True)
         positive(self.score_time, "score_time", or_zero=True)
+        if self.model is not None and not isinstance(self.model, Model):
+            raise InputError(
+                f"`model` is {type(self.model).__name__}. Pass a zerovar.Model, or give a sampler's own model to its "
+                "adapter, as in from_pymc(trace, model)."
+            )
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -102,13 +109,16 @@ class Chains:
             raise InputError('`select` needs one or more names, as in select("alpha", "beta").')
         named = self._named()
         flat = [own for name in names for own in ([name] if name in named else elements_among(named, name) or [name])]
-        return replace(self, values={name: named[name] if name in named else self._element(name) for name in flat})
+        places = {name: (name, ()) if name in named else self._place(name) for name in flat}
+        values = {name: self._element(*place) for name, place in places.items()}
+        return self._with_values(values, lambda earlier: Selected(earlier, places))
 
     def derive(self, **functions: Callable[[dict[str, Any]], Any]) -> "Chains":
         """The same chains with further values, each a function of the values so far.
 
         A function gets a dict of arrays by name, on the model's own scale and with their leading axes, and returns
-        an array with the same leading axes. If the chains differ in length, it is called once for each.
+        an array with the same leading axes. If the chains differ in length, it is called once for each. `refine`
+        calls it again, on the model's values at fresh draws.
 
         Examples
         --------
@@ -121,16 +131,18 @@ class Chains:
         named, rows = dict(self._named()), self._rows()
         if not functions or not all(map(callable, functions.values())):
             raise InputError('`derive` needs functions by name, as in derive(ratio=lambda v: v["a"] / v["b"]).')
+        is_even = len(set(rows.lengths)) == 1
         for name, function in functions.items():
             if name in named:
                 raise InputError(f"There is a variable {name!r} already. Give the derived one another name.")
-            if len(set(rows.lengths)) == 1:
+            if is_even:
                 named[name] = _call(function, name, named)
             else:
                 chains = ({key: array[chain] for key, array in named.items()} for chain in range(len(rows.lengths)))
                 named[name] = [_call(function, name, chain) for chain in chains]
             table_of(named[name], name, rows, lazy=True)
-        return replace(self, values=named)
+        calls = {name: partial(_call, function, name) for name, function in functions.items()}
+        return self._with_values(named, lambda earlier: Derived(earlier, calls, named, rows))
 
     def reweight(self, log_ratios: Any, ratio_scores: Any) -> "Chains":
         """The same draws as chains for the target × exp(`log_ratios`), such as the posterior under another prior.
@@ -205,19 +217,33 @@ class Chains:
                 "right, the chains' own scores are in doubt: see check_scores."
             )
 
-    def _element(self, name: str) -> Any:
+    def _with_values(self, values: Mapping[str, Any], follow: Callable[[NamedValues], NamedValues]) -> "Chains":
+        """`follow` does to the model's values what was done to these."""
+        model = self.model
+        if model is not None and self.values is None:
+            model = replace(model, values=follow(Points(self.shapes["x"])))
+        elif model is not None and model.values is not None:
+            model = replace(model, values=follow(Named(model.values)))
+        return replace(self, values=values, model=model)
+
+    def _place(self, name: str) -> tuple[str, tuple[int, ...]]:
+        """The variable that has this element, and its index there."""
         for variable, shape in self.shapes.items():
             if not name.startswith(f"{variable}["):
                 continue
             labels = element_names(variable, axes_of(variable, shape, self.dims, self.coords))
             if name in labels:
-                index: Any = (..., *np.unravel_index(labels.index(name), shape))
-                array = self._named()[variable]
-                if isinstance(array, list | tuple) and self._rows().by_chain:
-                    return [as_numbers(chain, "values", lazy=True)[index] for chain in array]
-                return as_numbers(array, "values", lazy=True)[index]
+                return variable, tuple(map(int, np.unravel_index(labels.index(name), shape)))
             raise InputError(f"There is no element {name!r}. Choose from {listing(labels)}.")
         raise InputError(f"There is no variable {name!r}. Choose from {listing(self._named(), most=20)}.")
+
+    def _element(self, variable: str, index: tuple[int, ...]) -> Any:
+        array = self._named()[variable]
+        if not index:
+            return array
+        if isinstance(array, list | tuple) and self._rows().by_chain:
+            return [element_of(chain, index) for chain in array]
+        return element_of(array, index)
 
     def _named(self) -> Mapping[str, Any]:
         if self.values is None:

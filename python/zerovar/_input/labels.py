@@ -19,6 +19,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 
+def cause_of(error: Exception) -> str:
+    """The kind of another library's error and its first line, for a message."""
+    return f"{type(error).__name__}: {printable(next(iter(str(error).strip().splitlines()), '')[:200])}"
+
+
 def shortened(text: str, most: int) -> str:
     """`text` with its middle left out, if it has more than `most` characters."""
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2) :]}"

@@ -1,11 +1,19 @@
 """The model behind some chains, as functions that can be evaluated at new points."""
 
+import importlib
+import importlib.util
+import pickle
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from zerovar._input.arrays import Floats
+from zerovar._input.labels import cause_of
 from zerovar._runtime.errors import InputError
+
+_PARTS = ("log_density", "scores", "values")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -15,6 +23,9 @@ class Model:
     `refine` and `log_marginal_likelihood` call them, and nothing else does. The adapters attach one as `Chains.model`.
     With θ = g(x), the log density is log p(y | θ) + log p(θ) + log |g′(x)| (Gelman and others, *Bayesian Data
     Analysis*, 2013, section 1.8). It may be NaN or −inf where the model rejects a point.
+
+    A pickle holds the functions as bytes, by cloudpickle if that is installed, and loads them on first use. So it opens
+    without the sampler. Functions that cannot be pickled come back as stand-ins that raise an `InputError`.
 
     Examples
     --------
@@ -34,7 +45,7 @@ class Model:
     values: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
-        for name in "log_density", "scores", "values":
+        for name in _PARTS:
             given = getattr(self, name)
             if not callable(given) and (given is not None or name == "log_density"):
                 raise InputError(f"`{name}` is {type(given).__name__}. Pass a function of (n, d) points.")
@@ -42,15 +53,104 @@ class Model:
     def _density_and_scores(self, points: Floats) -> tuple[Any, Any]:
         """Both at once, which an adapter's model computes together. It has `scores`."""
         assert self.scores is not None
+        if (source := self._source()) and self.scores == source.scores:
+            return source.density_and_scores(points)
         return self.log_density(points), self.scores(points)
 
     def _check_constants(self) -> tuple[str, ...]:
         """Refuses a density that has no marginal likelihood, and returns any doubts about its constants."""
-        return ()
+        return source.check_constants() if (source := self._source()) else ()
+
+    def _source(self) -> "Evaluator | None":
+        """Found from the function, so that a model whose `log_density` was replaced loses it."""
+        owner = getattr(self.log_density, "__self__", None)
+        return owner if isinstance(owner, Evaluator) and self.log_density == owner.log_density else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        parts = [name for name in _PARTS if getattr(self, name) is not None]
+        source = self._source()
+        if isinstance(source, _Pickled) and all(getattr(self, name) == getattr(source, name) for name in parts):
+            return {"parts": parts, "functions": source.functions, "failure": source.failure}
+        pickler = importlib.import_module("cloudpickle") if importlib.util.find_spec("cloudpickle") else pickle
+        try:
+            return {"parts": parts, "functions": pickler.dumps([getattr(self, name) for name in _PARTS]), "failure": ""}
+        except Exception as error:  # an object may raise anything to refuse
+            return {"parts": parts, "functions": b"", "failure": cause_of(error)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        source = _Pickled(state["functions"], state["failure"])
+        vars(self).update({name: getattr(source, name) if name in state["parts"] else None for name in _PARTS})
+
+    def __copy__(self) -> "Model":
+        return self
+
+    def __deepcopy__(self, _: Any) -> "Model":
+        return self
 
     def __repr__(self) -> str:
-        parts = [name for name in ("log_density", "scores", "values") if getattr(self, name) is not None]
-        return f"<Model: {', '.join(parts)}>"
+        return f"<Model: {', '.join(name for name in _PARTS if getattr(self, name) is not None)}>"
+
+
+class Evaluator(ABC):
+    """One object behind a `Model`'s functions. It computes the density with the scores, and knows its constants."""
+
+    @abstractmethod
+    def density_and_scores(self, points: Any) -> tuple[Any, Any]: ...
+
+    @abstractmethod
+    def values(self, points: Any) -> Any: ...
+
+    @abstractmethod
+    def check_constants(self) -> tuple[str, ...]: ...
+
+    def log_density(self, points: Any) -> Any:
+        return self.density_and_scores(points)[0]
+
+    def scores(self, points: Any) -> Any:
+        return self.density_and_scores(points)[1]
+
+    def as_model(self) -> Model:
+        return Model(self.log_density, self.scores, self.values)
+
+
+class _Pickled(Evaluator):
+    """A model's functions as bytes, or else the `failure` that kept them out of a pickle."""
+
+    def __init__(self, functions: bytes, failure: str) -> None:
+        self.functions, self.failure = functions, failure
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Pickled, (self.functions, self.failure)
+
+    @cached_property
+    def _loaded(self) -> Any:
+        if self.failure:
+            raise InputError(
+                f"`model` was left out when it was pickled ({self.failure}). Pass it again as model=. To keep it in a "
+                "pickle, install cloudpickle or define its functions at the top of a module."
+            )
+        try:
+            return Model(*pickle.loads(self.functions))
+        except Exception as error:
+            raise InputError(
+                f"`model` cannot be loaded from its pickle ({cause_of(error)}). Install the versions of Python and of "
+                "the sampler that wrote it, or pass the model again as model=."
+            ) from None
+
+    def density_and_scores(self, points: Any) -> Any:
+        return self._loaded._density_and_scores(points)
+
+    def log_density(self, points: Any) -> Any:
+        return self._loaded.log_density(points)
+
+    def scores(self, points: Any) -> Any:
+        return self._loaded.scores(points)
+
+    def values(self, points: Any) -> Any:
+        return self._loaded.values(points)
+
+    def check_constants(self) -> Any:
+        return self._loaded._check_constants()
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ from zerovar._input.arrays import Layout, Table
 from zerovar._input.chains import Chains
 from zerovar._input.data import Data
 from zerovar._input.inputs import Inputs, read_inputs
+from zerovar._input.model import Model
+from zerovar._input.model_values import OfDraws
 from zerovar._runtime.running import running
 from zerovar._sources.dispatch import as_chains
 
@@ -68,7 +70,7 @@ def prepare(draws: Any, scores: Any = None, values: Any = None) -> Chains:
     copies |= {name: _copied([numbers], rows, ()) for name, numbers in logs.items() if numbers is not None}
     copies["_sampled_scores"] = copies["scores"] if is_sampled else None
     if values is not None:
-        copies |= {"dims": {}, "coords": {}}
+        copies |= {"dims": {}, "coords": {}, "model": _with_other_values(source.model, values, inputs.draw_shape)}
     empty = _empty_cache(inputs)
     return PreparedChains(**_fields_of(source) | copies, _cache=cache_of(source) or empty)
 
@@ -78,6 +80,11 @@ def remembering(inputs: Inputs) -> Inputs:
     source = inputs.integrands.source or Chains(None, None)
     prepared = PreparedChains(**_fields_of(source), _cache=cache_of(source) or _empty_cache(inputs))
     return replace(inputs, integrands=replace(inputs.integrands, source=prepared))
+
+
+def _with_other_values(model: Model | None, values: Any, draw_shape: tuple[int, ...]) -> Model | None:
+    """A function of the draws serves at new points too. Arrays do not, whatever their names."""
+    return model and replace(model, values=OfDraws(values, draw_shape) if callable(values) else None)
 
 
 def _empty_cache(inputs: Inputs) -> _core.Cache:

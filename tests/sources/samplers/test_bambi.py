@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import zerovar as zv
+from model_checks import check_at_draws
 from recipes import need, recipe
 from scipy import stats
 
@@ -18,7 +19,9 @@ def test_a_default_fit_has_the_posterior_means_on_bambis_own_scale():
     priors |= {"1|group": bambi.Prior("Normal", mu=0, sigma=scale), "sigma": 1.0}
     model = bambi.Model("y ~ x + kind + (1|group)", DATA, priors=priors)
     trace = model.fit(draws=500, tune=500, chains=2, cores=1, random_seed=1, progressbar=False, target_accept=0.9)
-    result = zv.estimate(zv.from_pymc(trace, model))
+    chains = zv.from_pymc(trace, model)
+    check_at_draws(chains)
+    result = zv.estimate(chains)
 
     # Given the groups' scale the posterior is Gaussian, with the prior on the intercept for centred predictors.
     predictors = np.c_[DATA["x"], pd.get_dummies(DATA["kind"], drop_first=True)].astype(float)

@@ -1,6 +1,7 @@
 """What every sampler's adapter needs."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from zerovar._input.arrays import dask_array
 from zerovar._input.chains import Chains
-from zerovar._input.labels import axes_of, element_names, listing, printable
+from zerovar._input.labels import axes_of, cause_of, element_names, listing
 from zerovar._input.reserved import divergence_warnings
 from zerovar._input.rounding import FLOAT32_DIGITS
 from zerovar._runtime.errors import InputError, warn
@@ -26,6 +27,12 @@ def flatten(variables: Mapping[str, Any]) -> NDArray[Any]:
     """Arrays of shape (chains, n, ...) side by side, as (chains, n, d)."""
     arrays = [np.asarray(array) for array in variables.values()]
     return np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays], axis=2)
+
+
+def unflatten(points: NDArray[Any], shapes: Sequence[tuple[int, ...]]) -> list[NDArray[Any]]:
+    """Rows of flat draws as one array of rows for each variable."""
+    parts = np.split(points, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
+    return [part.reshape(len(points), *shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def flat_names(variables: Mapping[str, Any]) -> list[str]:
@@ -49,8 +56,7 @@ def explained(step: str, way_out: str) -> Iterator[None]:
     except (InputError, MemoryError, ModuleNotFoundError, Warning):
         raise
     except Exception as error:
-        cause = printable(next(iter(str(error).strip().splitlines()), "")[:200])
-        raise InputError(f"{step} failed ({type(error).__name__}: {cause}). {way_out}") from None
+        raise InputError(f"{step} failed ({cause_of(error)}). {way_out}") from None
 
 
 def assemble(

@@ -1,6 +1,5 @@
 """A PyMC trace as `Chains`, with scores computed from the model."""
 
-import math
 import sys
 import time
 from typing import Any
@@ -17,7 +16,9 @@ from zerovar._sources.samplers.bambi import as_sampled, is_bambi, pymc_model
 from zerovar._sources.samplers.batched import Batched
 from zerovar._sources.samplers.common import discrete_error, explained, flat_names
 from zerovar._sources.samplers.gradient import check_finite
+from zerovar._sources.samplers.pymc_density import PymcDensity
 from zerovar._sources.samplers.pymc_labels import in_model_order
+from zerovar._sources.samplers.pymc_model import with_pymc_model
 from zerovar._sources.samplers.seams import continuity
 from zerovar._sources.samplers.traces import Trace
 
@@ -39,7 +40,7 @@ def from_pymc(trace: Any, model: Any = None, *, progress: bool | None = None) ->
     The integrands are the free variables and the deterministics, with their dimensions and coordinates. Inside
     ``with model:`` the model need not be passed. It must still hold the data that it was sampled with, so its log
     density is compared with the trace's record. For a Bambi fit pass Bambi's own model, and the results are on Bambi's
-    scale. `progress` is as in `from_gradient`.
+    scale. The chains keep the model, with the data that it has now. `progress` is as in `from_gradient`.
 
     Examples
     --------
@@ -52,21 +53,21 @@ def from_pymc(trace: Any, model: Any = None, *, progress: bool | None = None) ->
     """
     read = Trace(trace)
     with explained("Computing the scores of `model`", "Pass the model that was sampled, with the data that it had."):
-        model, variables = _model_and_variables(read, model)
-        if discrete := [variable.name for variable in model.free_RVs if not variable.dtype.startswith("float")]:
+        built, variables = _model_and_variables(read, model)
+        if discrete := [variable.name for variable in built.free_RVs if not variable.dtype.startswith("float")]:
             raise discrete_error(discrete)
         started = time.perf_counter()
-        parameters, rounding = _unconstrained(model, read, variables)
+        parameters, rounding = _unconstrained(built, read, variables)
         points = np.hstack([array.reshape(len(array), -1) for array in parameters.values()])
-        density = _Density(model, points, [array.shape[1:] for array in parameters.values()])
+        density = PymcDensity(built, [array.shape[1:] for array in parameters.values()], points)
         log_densities, scores = density(points, progress)
         # Rounding moves each coordinate by an amount that its score turns into log density.
         slack = 4 * rounding * (np.abs(scores) * (1 + np.abs(points))).sum(axis=1)
         doubts = _check_same_model(read, log_densities, slack)
         check_finite(scores, "The gradient is", "Check that `model` is the one that was sampled.")
-        is_angle = np.repeat([_is_angle(model, own) for own in model.free_RVs], density.sizes)
+        is_angle = np.repeat([_is_angle(built, own) for own in built.free_RVs], density.sizes)
         angles = continuity(density, points, np.flatnonzero(is_angle).tolist())
-    return read.chains(
+    chains = read.chains(
         read.layout.arranged(points),
         read.layout.arranged(scores.astype(np.float64)),
         doubts,
@@ -74,6 +75,12 @@ def from_pymc(trace: Any, model: Any = None, *, progress: bool | None = None) ->
         score_time=time.perf_counter() - started,
         _angles=angles,
     )
+    logs = read.layout.arranged(log_densities.astype(np.float64))
+    return with_pymc_model(chains, read, model if is_bambi(model) else built, density, logs)
+
+
+def model_in_context() -> Any:
+    return pymc.Model.get_context(error_if_none=False) if (pymc := sys.modules.get("pymc")) else None
 
 
 def _model_and_variables(trace: Trace, model: Any) -> tuple[Any, dict[str, Any]]:
@@ -84,8 +91,7 @@ def _model_and_variables(trace: Trace, model: Any) -> tuple[Any, dict[str, Any]]
         return built, as_sampled(model, ordered)
     if trace.attribute("modeling_interface") == "bambi":
         raise InputError("Bambi changed this trace after sampling. Pass its own model: from_pymc(trace, bambi_model).")
-    if model is None and (pymc := sys.modules.get("pymc")):
-        model = pymc.Model.get_context(error_if_none=False)
+    model = model_in_context() if model is None else model
     if model is not None and isinstance(model, require("pymc", "from_pymc").Model):
         return model, trace.variables
     library = str(trace.attribute("inference_library"))
@@ -140,33 +146,6 @@ def _forward(model: Any, wanted: list[Any], arrays: list[Any]) -> list[Any]:
         return Batched(inputs, outputs)(arrays)
     except (TypeError, ValueError) as error:
         raise _other_model(f"the shapes differ: {str(error).strip().splitlines()[0]}") from None
-
-
-class _Density:
-    """From rows of flat draws to the log density and its gradient, Jacobian included."""
-
-    def __init__(self, model: Any, points: Floats, shapes: list[tuple[int, ...]]) -> None:
-        # PyMC 5's sample_posterior_predictive lists the observed variables twice, which breaks the model's own logp.
-        observed, model.observed_RVs = model.observed_RVs, list(dict.fromkeys(model.observed_RVs))
-        try:
-            outputs = [model.logp(), model.dlogp(model.free_RVs)]
-        finally:
-            model.observed_RVs = observed
-        self._function = Batched([model.rvs_to_values[variable] for variable in model.free_RVs], outputs)
-        self._shapes, self.sizes = shapes, [math.prod(shape) for shape in shapes]
-        if not self._has_own_gradient(points):
-            self._function.is_vectorised = False
-
-    def __call__(self, points: Floats, progress: bool | None = False) -> list[Any]:
-        parts = zip(np.split(points, np.cumsum(self.sizes)[:-1], axis=1), self._shapes, strict=True)
-        return self._function([part.reshape(len(points), *shape) for part, shape in parts], progress)
-
-    def _has_own_gradient(self, points: Floats) -> bool:
-        """By a central difference. The record vouches for the batched log density, but not for its gradient."""
-        step = 1e-3 * np.random.default_rng(0).normal(size=points.shape[1]) * points.std(axis=0)
-        logs, scores = self(points[-1] + np.outer([-1, 1], step))
-        size = np.linalg.norm(scores * step)
-        return bool(abs(logs[1] - logs[0] - scores.sum(axis=0) @ step) <= 1e-4 * size + 1e-13 * abs(logs[0]))
 
 
 def _is_angle(model: Any, variable: Any) -> bool:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from zerovar._input.labels import default_dims, listing
 from zerovar._runtime.errors import InputError
 
@@ -30,3 +32,10 @@ def in_model_order(model: Any, name: str, array: Any, *, must_be_whole: bool = T
                 "whole trace, with any pymc.set_data undone, and choose rows with `var_names`."
             )
     return array
+
+
+def places_in_model(model: Any, name: str, array: Any) -> Any:
+    """For each element of one draw of an xarray variable, its flat position in the model's own variable."""
+    one = array.isel(chain=0, draw=0, drop=True)
+    positions = in_model_order(model, name, one.copy(data=np.arange(one.size).reshape(one.shape)), must_be_whole=False)
+    return np.argsort(positions.to_numpy(), axis=None).reshape(one.shape)
