@@ -21,6 +21,8 @@ LAYERS = [
     "estimators",
     "auto streaming",
     "summary",
+    "fresh",
+    "evidence",
     "posterior",
 ]
 _PATH = re.compile(r"(?<![\w:])(?<!\(in )(crate|super)((?:::super)*)::(\{[^;]*\}|\w+(?:::\w+)*)")

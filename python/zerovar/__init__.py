@@ -4,10 +4,12 @@ from zerovar._core import __version__
 from zerovar._derived.evidence import log_evidence
 from zerovar._derived.intervals import hdi
 from zerovar._derived.log_mean import log_mean
+from zerovar._derived.marginal_likelihood import log_bayes_factor, log_marginal_likelihood
 from zerovar._derived.moments import correlation, covariance, sd, variance
 from zerovar._derived.plots import plot_intervals, plot_reduction, plot_running
 from zerovar._derived.predictive import predictive
 from zerovar._derived.probability import probability
+from zerovar._derived.refine import refine
 from zerovar._derived.summary import density, quantile, summary
 from zerovar._derived.summary_plots import plot_density, plot_forest
 from zerovar._input.chains import Chains
@@ -83,7 +85,9 @@ __all__ = [
     "gibbs_ph",
     "hdi",
     "jump_process",
+    "log_bayes_factor",
     "log_evidence",
+    "log_marginal_likelihood",
     "log_mean",
     "mcse",
     "metropolis",
@@ -101,6 +105,7 @@ __all__ = [
     "probability",
     "quantile",
     "read_stan",
+    "refine",
     "sd",
     "secf",
     "solve_poisson",

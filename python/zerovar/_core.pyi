@@ -4,6 +4,7 @@ from typing import Any, Self, final
 import numpy as np
 from numpy.typing import NDArray
 
+from zerovar._derived.evaluation import Evaluation
 from zerovar._input.arrays import Floats, Table
 from zerovar._input.data import Data
 from zerovar._markov.linear import Series
@@ -25,16 +26,19 @@ __all__ = [
     "expected_moves",
     "fit_surrogate",
     "learner",
+    "log_marginal_likelihood",
     "mcse",
     "merge_sums",
     "metropolis",
     "moments",
+    "pareto_k",
     "parse_numbers",
     "poisson",
     "polynomial_residuals",
     "probabilities",
     "quantiles",
     "reduce_chunk",
+    "refine",
     "solve_poisson",
     "stein_gram",
     "summary",
@@ -111,3 +115,8 @@ def moments(data: Data, moment: str, options: AutoOptions, limits: Limits) -> di
 def quantiles(data: Data, probs: list[float], options: AutoOptions, limits: Limits) -> dict[str, Any]: ...
 def densities(data: Data, at: list[float] | None, options: AutoOptions, limits: Limits) -> dict[str, Any]: ...
 def probabilities(data: Data, ends: list[float], options: AutoOptions, limits: Limits) -> dict[str, Any]: ...
+def refine(data: Data, model: Evaluation, options: AutoOptions, limits: Limits) -> dict[str, Any]: ...
+def log_marginal_likelihood(
+    data: Data, source: Floats | Evaluation, options: AutoOptions, limits: Limits
+) -> dict[str, Any]: ...
+def pareto_k(log_weights: Floats) -> float: ...

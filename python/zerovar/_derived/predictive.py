@@ -133,6 +133,8 @@ def _table(parts: list[Prediction], labels: Integrands, levels: list[float], dra
     quantiles = build_stacked(report(slice(2, None)), labels, "quantile", ("prob", levels), headings, mean)
     mean, sd, quantiles = (replace(own, _draw_count=draw_count) for own in (mean, sd, quantiles))
     ess_bulk, ess_tail, r_hat = np.hstack([part.convergence for part in parts])
+    if labels.mapped:  # fresh draws say nothing of the sampler
+        ess_bulk, ess_tail, r_hat = np.full((3, len(r_hat)), np.nan)
     return Summary(
         mean=mean, sd=sd, quantiles=quantiles, probs=tuple(levels), ess_bulk=ess_bulk, ess_tail=ess_tail, r_hat=r_hat
     )

@@ -8,11 +8,13 @@ import numpy as np
 from zerovar import _core
 from zerovar._derived.derived import in_the_core
 from zerovar._derived.intervals import ENDS, USUAL_PROB, hdi_report
+from zerovar._derived.sampled import compare_with_sampled
 from zerovar._input.arrays import finite_array
+from zerovar._input.fresh import fresh_of
 from zerovar._input.inputs import loaded_if_small
 from zerovar._result.building import build_estimate, build_stacked
 from zerovar._result.estimate import COLUMNS, Estimate
-from zerovar._result.summary import Summary, interval_labels, quantile_label
+from zerovar._result.summary import CONVERGENCE, Summary, interval_labels, quantile_label
 from zerovar._runtime.errors import InputError
 from zerovar._runtime.options import one_of, share
 from zerovar._sources.dispatch import read_arguments
@@ -77,6 +79,8 @@ def summary(
     options = noisy_scores, effort, threads, memory, progress, seed
     report = in_the_core(_core.summary, inputs, levels + tails, *options)
     integrands, parts = inputs.integrands, report["quantiles"]
+    if fresh := fresh_of(integrands.source):
+        integrands = compare_with_sampled(report, inputs, fresh, (values, levels + tails), options)
     asked, ends = _stacked(parts[: len(levels)]), _stacked(parts[len(levels) :])
     if mass and is_hdi:
         ends, doubts = hdi_report(inputs, mass, options)
@@ -84,7 +88,7 @@ def summary(
     mean = build_estimate(report["mean"], integrands)
     quantiles = build_stacked(asked, integrands, "quantile", ("prob", levels), _labels(levels), mean)
     ci = build_stacked(ends, integrands, ci_kind, ENDS, interval_labels(ci_kind, mass), mean) if mass else None
-    convergence = {name: report[name] for name in ("ess_bulk", "ess_tail", "r_hat")}
+    convergence = {name: report[name] for name in CONVERGENCE}
     for column in convergence.values():
         column[list(integrands.spoiled)] = np.nan
     sd = build_estimate(report["sd"], integrands, "sd", like=mean)

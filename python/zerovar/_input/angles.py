@@ -6,11 +6,14 @@ too, so a wrong guess costs gain but adds no bias.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from zerovar._input.arrays import Floats, Table, is_lazy
+
+#: For the column of each angle, where its first arc starts and how long that is.
+Arcs: TypeAlias = dict[int, tuple[float, float]]
 
 _TURN = 2 * np.pi
 #: The draws from which angles are recognised, and cuts are chosen.
@@ -36,26 +39,35 @@ _TINY = 1e-12
 
 
 def unrolled(draws: Table, scores: Table, known: Mapping[int, bool]) -> tuple[Table, Table]:
-    """The tables with every angle on the line.
-
-    `known` has the columns that the model declares, and for each whether the density is continuous at ±π. Others are
-    recognised by their scores, unless the draws are Dask's.
-    """
-    angles = {column: is_smooth for column, is_smooth in known.items() if column < draws[0].shape[1]}
-    if not angles and is_lazy(draws, scores):
+    """The tables with every angle on the line. `known` is as for `arcs_of`."""
+    if not (arcs := arcs_of(draws, scores, known)):
         return draws, scores
-    some = _probed(draws)
-    if not is_lazy(draws, scores):
-        angles = dict.fromkeys(_periodic_columns(some, _probed(scores)), True) | angles
-    if not angles:
-        return draws, scores
-    arcs = {column: _arcs(some[:, column], is_smooth=is_smooth) for column, is_smooth in angles.items()}
     draws, scores = ([block.astype(np.float64) + 0 for block in table] for table in (draws, scores))
     with np.errstate(invalid="ignore"):  # the core names the row of a draw that is not finite
         for x, s in zip(draws, scores, strict=True):
             for column, (start, length) in arcs.items():
                 x[:, column], s[:, column] = _stretched(x[:, column], s[:, column], start, length)
     return draws, scores
+
+
+def rolled_up(logits: Floats, cut: float, start: float) -> tuple[Floats, Floats]:
+    """The angles in the turn from `start`, and how far round they are from the one `cut` of their circle."""
+    shares = np.exp(-np.logaddexp(0, -logits))
+    return start + (cut + _TURN * shares - start) % _TURN, shares
+
+
+def arcs_of(draws: Table, scores: Table, known: Mapping[int, bool]) -> Arcs:
+    """`known` has the columns that the model declares, and for each whether the density is continuous at ±π.
+
+    Others are recognised by their scores, unless the draws are Dask's.
+    """
+    angles = {column: is_smooth for column, is_smooth in known.items() if column < draws[0].shape[1]}
+    if not angles and is_lazy(draws, scores):
+        return {}
+    some = _probed(draws)
+    if not is_lazy(draws, scores):
+        angles = dict.fromkeys(_periodic_columns(some, _probed(scores)), True) | angles
+    return {column: _arcs(some[:, column], is_smooth=is_smooth) for column, is_smooth in angles.items()}
 
 
 def _probed(table: Table) -> Floats:

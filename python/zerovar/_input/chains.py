@@ -17,6 +17,7 @@ from zerovar._input.arrays import (
     stacked,
     table_of,
 )
+from zerovar._input.fresh import Fresh
 from zerovar._input.labels import axes_of, element_names, elements_among, listing
 from zerovar._input.model import Model, Record
 from zerovar._input.model_values import Derived, Named, NamedValues, Points, Selected, element_of
@@ -72,6 +73,7 @@ class Chains:
     #: What `refine` and `log_marginal_likelihood` evaluate at new points.
     model: Model | None = None
     _record: Record | None = None
+    _fresh: Fresh | None = None
     #: The columns of `draws` that are angles, and for each whether the density is known to be continuous at ±π.
     _angles: Mapping[int, bool] | None = None
     #: A fit's own scores. They are those of the density that was sampled for as long as `scores` is this very object.
@@ -224,7 +226,7 @@ class Chains:
             model = replace(model, values=follow(Points(self.shapes["x"])))
         elif model is not None and model.values is not None:
             model = replace(model, values=follow(Named(model.values)))
-        return replace(self, values=values, model=model)
+        return replace(self, values=values, model=model, _fresh=self._fresh and self._fresh.followed(follow))
 
     def _place(self, name: str) -> tuple[str, tuple[int, ...]]:
         """The variable that has this element, and its index there."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from zerovar._input.arrays import Floats, Table, is_lazy
 from zerovar._input.chunked import ChunkedTable, chunked_tables
+from zerovar._input.fresh import Mapped
 from zerovar._input.inputs import Inputs
 from zerovar._input.labels import printable
 from zerovar._runtime.errors import InputError
@@ -24,6 +25,7 @@ class Data:
     noisy_scores: bool
     #: For messages about the draws' columns.
     coordinate_names: list[str] | None
+    mapping: Mapped | None
 
     @staticmethod
     def of(inputs: Inputs, is_noisy: object = False, /, **in_memory_only: bool) -> "Data":
@@ -49,4 +51,5 @@ class Data:
             log_surrogate_ratios=inputs.log_surrogate_ratios,
             noisy_scores=flag(is_noisy, "noisy_scores"),
             coordinate_names=None if names is None else [printable(str(name)) for name in names],
+            mapping=inputs.integrands.mapped,
         )

@@ -20,6 +20,7 @@ from zerovar._input.arrays import (
     table_of,
 )
 from zerovar._input.chains import Chains
+from zerovar._input.fresh import accepted_rows, fresh_of
 from zerovar._input.integrands import Integrands, evaluate, own_integrands, read_integrands, unnamed
 from zerovar._input.labelled import Arguments, aligned
 from zerovar._runtime.errors import InputError, warn
@@ -109,7 +110,10 @@ def read_inputs(
     weights, lazy_weights = _read_weights(given.log_weights, rows, lazy=is_lazy(draws_table))
     if source is not None and source.scores is source._sampled_scores:
         _refuse_other_target(weights, lazy_weights)
-    if source is not None and source.log_surrogate_ratios is None and not is_copy:
+    if (fresh := fresh_of(source)) and not (is_copy or is_block):
+        draws_table, scores_table = [fresh.mapped.draws], [fresh.mapped.scores]
+        integrands = replace(integrands, mapped=fresh.mapped)
+    elif source is not None and source.log_surrogate_ratios is None and not is_copy:
         draws_table, scores_table = unrolled(draws_table, scores_table, source._angles or {})
     return Inputs(
         rows,
@@ -148,13 +152,22 @@ def loaded(inputs: Inputs) -> Inputs:
     )
 
 
-def refuse_weights(inputs: Inputs) -> None:
-    """For a method that has no `log_weights`, whose draws may still have come with them."""
-    if inputs.log_weights is not None:
+def without_weights(inputs: Inputs) -> Inputs:
+    """For a method that has no `log_weights`, whose draws may still have come with them.
+
+    Fresh draws are independent, so rejection sampling takes their weights away. Any others are refused.
+    """
+    if inputs.log_weights is None and inputs.lazy_log_weights is None:
+        return inputs
+    if inputs.log_weights is None or not fresh_of(inputs.integrands.source):
         raise InputError(
             "`draws` has weights, as from reweight or a column .log_weight, which this method cannot use. "
             "Use estimate or zvcv."
         )
+    rows = accepted_rows(inputs.log_weights)
+    draws, scores, values = ([stacked(own)[rows]] for own in (inputs.draws, inputs.scores, inputs.integrands.table))
+    integrands = replace(inputs.integrands, table=values)
+    return Inputs(Layout((len(rows),), by_chain=False), draws, scores, integrands, None, None, None, inputs.draw_shape)
 
 
 def _refuse_other_target(weights: Floats | None, lazy_weights: Table | None) -> None:

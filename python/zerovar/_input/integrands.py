@@ -10,6 +10,7 @@ import numpy as np
 
 from zerovar._input.arrays import Floats, Layout, Table, is_lazy, stacked, table_of
 from zerovar._input.chains import Chains
+from zerovar._input.fresh import Mapped
 from zerovar._input.labels import Axes, axes_of, element_names
 from zerovar._input.rounding import with_exact_constants
 from zerovar._runtime.errors import InputError
@@ -39,6 +40,8 @@ class Integrands:
     hidden: tuple[int, ...] = ()
     #: Where the draws came from, for its precision, timings and warnings.
     source: Chains | None = None
+    #: If the core gets the draws in the variables of a map.
+    mapped: Mapped | None = None
     #: A name for each column of the draws, if they have any.
     coordinate_names: Sequence[str] | None = None
     #: Doubts about the input, which were issued when it was read.

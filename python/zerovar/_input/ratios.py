@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from zerovar import _core
 from zerovar._input.arrays import Floats
 
 _BATCHES = 32
@@ -18,7 +19,6 @@ _BLOCK = 2**20
 #: The draws among which neighbours are sought; their least distance in sds, so that rounding is small beside a step;
 #: and the share of a step by which it may be off all the same.
 _PROBED, _LEAST_STEP, _SLACK = 1000, 0.1, 0.1
-_LEAST_TAIL = 5
 
 
 def mismatch(draws: Floats, scores: Floats, ratios: Floats, gradient: Floats, weights: Floats) -> list[int] | None:
@@ -98,18 +98,7 @@ def pareto_k(log_weights: Floats) -> float:
 
     The fit is Zhang and Stephens' (2009), with the tail and the prior of Vehtari and others (2024).
     """
-    size = math.ceil(min(len(log_weights) / 5, 3 * math.sqrt(len(log_weights))))
-    largest = np.exp(np.sort(log_weights)[-size - 1 :] - log_weights.max())
-    excess = (largest - largest[0])[largest > largest[0]]
-    if (size := len(excess)) < _LEAST_TAIL or excess[0] == excess[-1]:
-        return math.nan
-    points = 30 + math.isqrt(size)
-    quartile = max(excess[int(size / 4 + 0.5) - 1], 1e-300)
-    rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
-    shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
-    profile = size * (np.log(-rates / shapes) - shapes - 1)
-    rate = np.average(rates, weights=np.exp(profile - profile.max()))
-    return float((np.log1p(-rate * excess).sum() + 10 * 0.5) / (size + 10))
+    return _core.pareto_k(np.ascontiguousarray(log_weights, dtype=np.float64))
 
 
 def doubt_of_weights(log_weights: Floats) -> str | None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from zerovar._input.arrays import Floats
+from zerovar._input.fresh import fresh_of
 from zerovar._input.integrands import Integrands
 from zerovar._input.labels import listing
 from zerovar._input.rounding import respect_rounding, rounding_fault
@@ -21,7 +22,7 @@ def build_estimate(
     report: dict[str, Any], integrands: Integrands, quantity: str = "mean", like: Estimate | None = None
 ) -> Estimate:
     """One figure for each integrand. If it is `like` an earlier result, it shares that one's diagnostics."""
-    diagnostics = like.diagnostics if like else _diagnostics(report, integrands)
+    diagnostics = like.diagnostics if like else named_diagnostics(report, integrands)
     columns = _columns(report, integrands, quantity, diagnostics)
     return _labelled(report, integrands, quantity, diagnostics, **shaped(columns, integrands.shape))
 
@@ -35,7 +36,7 @@ def build_stacked(
     like: Estimate | None = None,
 ) -> Estimate:
     """A figure for each integrand at each label of a leading `axis`. Its names start with the `prefixes`."""
-    diagnostics = like.diagnostics if like else _diagnostics(report, integrands)
+    diagnostics = like.diagnostics if like else named_diagnostics(report, integrands)
     columns = shaped(_columns(report, integrands, quantity, diagnostics), (len(prefixes), *integrands.shape))
     names = [f"{prefix}({name})" for prefix in prefixes for name in integrands.names]
     return _labelled(report, integrands, quantity, diagnostics, **columns, names=names, _leading=axis)
@@ -43,7 +44,7 @@ def build_stacked(
 
 def build_matrix(report: dict[str, Any], integrands: Integrands, quantity: str) -> Estimate:
     """A figure for each pair of integrands."""
-    diagnostics, labels = _diagnostics(report, integrands), integrands.names
+    diagnostics, labels = named_diagnostics(report, integrands), integrands.names
     columns = shaped(_columns(report, integrands, quantity, diagnostics), (len(labels), len(labels)))
     for column in columns.values():
         column[list(integrands.spoiled)] = np.nan
@@ -96,7 +97,7 @@ def _columns(
     return columns
 
 
-def _diagnostics(report: dict[str, Any], integrands: Integrands) -> dict[str, Any]:
+def named_diagnostics(report: dict[str, Any], integrands: Integrands) -> dict[str, Any]:
     """Names what the core numbered, and issues its warnings."""
     names, source, spoiled = integrands.names, integrands.source, set(integrands.spoiled)
     diagnostics = dict(report["diagnostics"])
@@ -106,6 +107,8 @@ def _diagnostics(report: dict[str, Any], integrands: Integrands) -> dict[str, An
     known = integrands.coordinate_names
     for key in diagnostics.keys() & {"shared_coordinates", "block_coordinates", "block_scales"}:
         diagnostics[key] = [known[k] if known else f"x[{k}]" for k in diagnostics[key]]
+    if fresh := fresh_of(source):
+        diagnostics |= fresh.diagnostics
     if integrands.scale_seen:
         diagnostics["function_saw"] = integrands.scale_seen
     # These were issued when the input was read.

@@ -49,6 +49,9 @@ def _headings(table: SummaryTable, columns: Any) -> dict[str, str]:
 
 def methods_sentence(table: SummaryTable, method: str, draw_count: int | None) -> str:
     draws = f"{draw_count:,} draws" if draw_count else "the draws"
+    if "fresh_draws" in table.diagnostics:
+        k = or_dash(table.diagnostics["pareto_k"], ".2f")
+        draws = f"{draws} by importance sampling from a transport map fitted to the chains (Pareto k = {k})"
     how = "without control variates" if method.startswith("plain") else "with Stein control variates"
     words = f"Posterior summaries were estimated from {draws} {how}, using zerovar {__version__}"
     sd = table.estimates["sd"]

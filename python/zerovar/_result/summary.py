@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     import pandas
     import xarray
 
+#: The columns that are about the sampler.
+CONVERGENCE = ("ess_bulk", "ess_tail", "r_hat")
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Summary:

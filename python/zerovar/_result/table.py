@@ -1,6 +1,7 @@
 """An `Estimate` as a table, for terminals and notebooks."""
 
 import html
+import math
 import unicodedata
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,18 @@ import numpy as np
 
 from zerovar._input.arrays import Floats
 from zerovar._input.labels import listing, printable
-from zerovar._result.digits import about, with_error
+from zerovar._result.digits import about, concise, or_dash, with_error
 from zerovar._result.gain import describe_gain
 
 #: A longer table shows only its first and last rows, unless all are asked for.
 _MOST_ROWS = 200
+
+#: The names of the results that are no averages, and so have no gain to show.
+LOG_MARGINAL_LIKELIHOOD, LOG_BAYES_FACTOR = "log_marginal_likelihood", "log_bayes_factor"
+#: A factor with a larger logarithm is beyond the range of floats.
+_LARGEST_LOG = 700
+#: Below this mcse of its logarithm, a factor's own error is nearly symmetric.
+_NEARLY_LINEAR = 0.1
 
 _FLAGS = {
     "constant": "constant in every draw (an mcse of 0 does not rule out rare events)",
@@ -40,7 +48,14 @@ class EstimateTable:
     def as_html(self) -> str:
         return html_table(self._rows(whole=False), self._notes(whole=False))
 
+    @property
+    def _is_average(self) -> bool:
+        return self.quantity not in (LOG_MARGINAL_LIKELIHOOD, LOG_BAYES_FACTOR)
+
     def _rows(self, whole: bool) -> list[list[str]]:
+        if not self._is_average:
+            figure = with_error(self.columns["mean"][0], self.columns["mcse"][0])
+            return [["name", "estimate", "mcse"], [self.names[0], *figure]]
         header = ["name", self.quantity, "mcse", f"plain {self.quantity}", "plain mcse", "reduction"]
         shown = ("mean", "mcse", "plain_mean", "plain_mcse", "variance_reduction")
         numbers = np.column_stack([self.columns[column] for column in shown])
@@ -56,10 +71,26 @@ class EstimateTable:
 
     def _notes(self, whole: bool) -> list[str]:
         reductions = dict(zip(self.names, self.columns["variance_reduction"].tolist(), strict=True))
-        notes = [f"method: {self.method}", *describe_gain(reductions, self.diagnostics, self.draw_count)]
+        notes = [f"method: {self.method}"]
+        if self._is_average:
+            notes += describe_gain(reductions, self.diagnostics, self.draw_count)
+        elif self.quantity == LOG_BAYES_FACTOR:
+            notes.insert(0, _describe_factor(self.columns["mean"][0], self.columns["mcse"][0]))
         if not whole and len(self.names) > _MOST_ROWS:
             notes.insert(0, f"{len(self.names):,} rows: to_pandas() has them all")
         return notes + flag_notes(self.elements, self.diagnostics)
+
+
+def _describe_factor(logarithm: float, mcse: float) -> str:
+    """In favour of the model that it favours."""
+    size, favoured = abs(logarithm), "first model over the second" if logarithm >= 0 else "second model over the first"
+    if size + 2 * mcse > _LARGEST_LOG:
+        factor = f"10^{concise(size / math.log(10), mcse / math.log(10))}"
+    elif mcse < _NEARLY_LINEAR:
+        factor = concise(math.exp(size), mcse * math.exp(size))
+    else:
+        factor = f"{math.exp(size - 1.96 * mcse):.2g} to {math.exp(size + 1.96 * mcse):.2g}"
+    return f"Bayes factor: {factor}, for the {favoured}"
 
 
 def aligned(rows: list[list[str]], gap: int = 2) -> list[str]:
@@ -92,6 +123,11 @@ def flag_notes(names: list[str], diagnostics: dict[str, Any]) -> list[str]:
     for key, meaning in _FLAGS.items():
         if flagged := [name for name in diagnostics.get(key, ()) if name in shown]:
             notes.append(f"{meaning}: {listing(flagged, most=10)}")
+    if "fresh_draws" in diagnostics:
+        notes.append(
+            f"refined: {diagnostics['fresh_draws']:,} fresh draws, whose weights have an ESS of "
+            f"{diagnostics['weights_ess']:,.0f} and Pareto k = {or_dash(diagnostics['pareto_k'], '.2f')}"
+        )
     if diagnostics.get("limited_by_memory"):
         notes.append("the memory budget limited the fits: a larger `memory` may gain more")
     if "function_saw" in diagnostics:

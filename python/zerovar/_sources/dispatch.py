@@ -1,20 +1,25 @@
 """An estimator's first argument may be a sampler's own fit, which its adapter turns into `Chains`."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from zerovar._input.arrays import dask_array
+import numpy as np
+
+from zerovar._input.arrays import Layout, dask_array, stacked
 from zerovar._input.chains import Chains
 from zerovar._input.inputs import Inputs, read_inputs
+from zerovar._input.integrands import Integrands
+from zerovar._input.model import Model
 from zerovar._input.selection import selected
 from zerovar._runtime.errors import InputError, OverBudget
 from zerovar._runtime.memory import budget_in_bytes
 from zerovar._sources.files.stan import read_stan
 from zerovar._sources.samplers.blackjax import from_blackjax
 from zerovar._sources.samplers.numpyro import from_numpyro
-from zerovar._sources.samplers.nutpie import from_trace
+from zerovar._sources.samplers.nutpie import from_nutpie, from_trace
 
 
 def read_arguments(
@@ -74,6 +79,37 @@ def as_chains(fit: Any, scores: Any = None) -> Any:
             "adapter, as in from_pymc(trace, model)."
         )
     return adapter(fit)
+
+
+def with_model(draws: Any, scores: Any, model: Any) -> Chains:
+    """The arguments as `Chains` that have the `model`, which may also be that of a PyMC or Bambi trace."""
+    if model is not None and not isinstance(model, Model):
+        if scores is None and _adapter_of(draws, has_scores=False) is from_trace:
+            return from_nutpie(draws, model)
+        raise InputError(
+            f"`model` is {type(model).__name__}. Pass a zerovar.Model, or give a sampler's own model to its adapter, "
+            "as in read_stan(fit, model=..., data=...)."
+        )
+    chains = as_chains(draws, scores)
+    if not isinstance(chains, Chains):
+        inputs = read_inputs(draws, scores, None, is_copy=True)
+        tables = (stacked(own).reshape(-1, *inputs.draw_shape) for own in (inputs.draws, inputs.scores))
+        draws, scores = map(inputs.rows.arranged, tables)
+        found = inputs.integrands
+        values = None if found.variables == {"x": inputs.draw_shape} else _by_name(found, inputs.rows)
+        logs = None if inputs.log_weights is None else inputs.rows.arranged(inputs.log_weights)
+        chains = Chains(
+            draws, scores, values, parameter_names=found.coordinate_names, log_weights=logs, warnings=found.warnings
+        )
+    elif scores is not None:
+        raise InputError("`scores` was given, but `draws` is a Chains and has its own. Leave it out.")
+    return chains if model is None else replace(chains, model=model)
+
+
+def _by_name(integrands: Integrands, rows: Layout) -> dict[str, Any]:
+    ends = np.cumsum([math.prod(shape) for shape in integrands.variables.values()])
+    parts = zip(integrands.variables.items(), np.split(stacked(integrands.table), ends[:-1], axis=1), strict=True)
+    return {name: rows.arranged(part.reshape(-1, *shape)) for (name, shape), part in parts}
 
 
 def _adapter_of(fit: Any, *, has_scores: bool) -> Any:

@@ -11,7 +11,8 @@ from zerovar import _core
 from zerovar._input.arrays import Table
 from zerovar._input.chains import Chains
 from zerovar._input.data import Data
-from zerovar._input.inputs import Inputs, refuse_weights
+from zerovar._input.fresh import fresh_of
+from zerovar._input.inputs import Inputs, without_weights
 from zerovar._input.integrands import Integrands
 from zerovar._input.labels import listing
 from zerovar._result.building import build_estimate
@@ -188,11 +189,12 @@ def _read_warm_up(given: object) -> Data:
     if not (isinstance(given, Chains) or (isinstance(given, tuple) and len(given) == 2)):
         raise InputError("`warm_up` must be a tuple of draws and scores, or a Chains.")
     draws, scores = (given, None) if isinstance(given, Chains) else given
-    return replace(Data.of(_with_own_scores(read_arguments(draws, scores, None))), values=None)
+    return replace(
+        Data.of(_with_own_scores(read_arguments(draws, scores, None, is_block=bool(fresh_of(draws))))), values=None
+    )
 
 
 def _with_own_scores(inputs: Inputs) -> Inputs:
-    refuse_weights(inputs)
     if inputs.log_surrogate_ratios is not None:
         raise InputError("`draws` has a surrogate's scores, but a stream needs the target's own. Use zvcv or estimate.")
-    return inputs
+    return without_weights(inputs)

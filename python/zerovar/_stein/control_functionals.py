@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 from zerovar import _core
 from zerovar._input.data import Data
+from zerovar._input.inputs import without_weights
 from zerovar._result.building import build_estimate
 from zerovar._result.estimate import Estimate
 from zerovar._runtime.options import flag, indices, integer, one_of, optional_integer
@@ -153,6 +154,7 @@ def secf(
     0.607 0.607
     """
     inputs = read_arguments(draws, scores, values, var_names=var_names, memory=memory, lazy=True)
+    inputs = without_weights(inputs) if inputs.integrands.mapped else inputs
     options = {
         **kernel_options(kernel, stein_order, whiten, ridge),
         "order": integer(order, "order", 0, HIGHEST_ORDER),

@@ -10,7 +10,7 @@ import numpy as np
 from zerovar import _core
 from zerovar._input.arrays import Floats, stacked
 from zerovar._input.data import Data
-from zerovar._input.inputs import Inputs, refuse_weights
+from zerovar._input.inputs import Inputs, without_weights
 from zerovar._result.building import build_estimate
 from zerovar._result.estimate import Estimate
 from zerovar._runtime.errors import OverBudget
@@ -67,8 +67,7 @@ def neural(
     0.8 0.8
     """
     require("jax", "neural")
-    inputs = read_arguments(draws, scores, values, var_names=var_names, memory=memory)
-    refuse_weights(inputs)
+    inputs = without_weights(read_arguments(draws, scores, values, var_names=var_names, memory=memory))
     sizes = integer(width, "width", 1, 4096), integer(depth, "depth", 1, 16), integer(steps, "steps", 1)
     with running(threads, budget_left(memory, inputs), progress, seed) as limits:
         report = _average(inputs, sizes, limits)

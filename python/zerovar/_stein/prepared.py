@@ -11,6 +11,7 @@ from zerovar import _core
 from zerovar._input.arrays import Layout, Table
 from zerovar._input.chains import Chains
 from zerovar._input.data import Data
+from zerovar._input.fresh import fresh_of
 from zerovar._input.inputs import Inputs, read_inputs
 from zerovar._input.model import Model
 from zerovar._input.model_values import OfDraws
@@ -30,6 +31,10 @@ class PreparedChains(Chains):
 
 def cache_of(chains: Chains | None) -> _core.Cache | None:
     return chains._cache if isinstance(chains, PreparedChains) else None
+
+
+def with_cache(chains: Chains, cache: _core.Cache) -> Chains:
+    return PreparedChains(**_fields_of(chains), _cache=cache)
 
 
 def prepare(draws: Any, scores: Any = None, values: Any = None) -> Chains:
@@ -71,6 +76,9 @@ def prepare(draws: Any, scores: Any = None, values: Any = None) -> Chains:
     copies["_sampled_scores"] = copies["scores"] if is_sampled else None
     if values is not None:
         copies |= {"dims": {}, "coords": {}, "model": _with_other_values(source.model, values, inputs.draw_shape)}
+    if fresh := fresh_of(source):
+        kept = fresh.sampled_values if values is None else {}
+        copies["_fresh"] = replace(fresh, draws=copies["draws"], scores=copies["scores"], sampled_values=kept)
     empty = _empty_cache(inputs)
     return PreparedChains(**_fields_of(source) | copies, _cache=cache_of(source) or empty)
 
@@ -78,7 +86,7 @@ def prepare(draws: Any, scores: Any = None, values: Any = None) -> Chains:
 def remembering(inputs: Inputs) -> Inputs:
     """For a function that asks the core several questions about draws in memory. Nothing is copied."""
     source = inputs.integrands.source or Chains(None, None)
-    prepared = PreparedChains(**_fields_of(source), _cache=cache_of(source) or _empty_cache(inputs))
+    prepared = with_cache(source, cache_of(source) or _empty_cache(inputs))
     return replace(inputs, integrands=replace(inputs.integrands, source=prepared))
 
 

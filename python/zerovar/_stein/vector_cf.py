@@ -8,7 +8,7 @@ import numpy as np
 from zerovar import _core
 from zerovar._input.arrays import finite_array, stacked
 from zerovar._input.data import Data
-from zerovar._input.inputs import Inputs, refuse_weights
+from zerovar._input.inputs import Inputs, without_weights
 from zerovar._input.integrands import Integrands, unnamed
 from zerovar._input.labels import printable
 from zerovar._result.building import build_estimate
@@ -103,10 +103,9 @@ def _read_task(key: object, draws: Any, scores: Any, values: Any) -> Inputs:
             finite_array(stacked(table), name)
         if len(task.integrands.names) > 1 or task.log_surrogate_ratios is not None:
             raise InputError("`values` must be one integrand, and `scores` the target's own. Make a task of each.")
-        refuse_weights(task)
+        return without_weights(task)
     except InputError as error:
         raise InputError(f"In task {printable(str(key))}: {error}") from None
-    return task
 
 
 def _read_covariance(given: Any, count: int) -> Any:

@@ -2,6 +2,7 @@
 
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
+use zerovar::internal::Mapping;
 use zerovar::{Context, Inputs, Problem, Result, Series, Table};
 
 use crate::chunked::{Chunked, ChunkedTable};
@@ -55,6 +56,16 @@ pub struct Data<'py> {
     log_surrogate_ratios: Numbers<'py>,
     noisy_scores: bool,
     coordinate_names: Option<Vec<String>>,
+    #[pyo3(from_py_with = read_mapping)]
+    mapping: Option<Mapping>,
+}
+
+/// `zerovar._input.fresh.Mapped`, or `None`.
+fn read_mapping(given: &Bound<'_, PyAny>) -> PyResult<Option<Mapping>> {
+    let read = || {
+        Ok(Mapping { shared: given.getattr("shared")?.extract()?, unreached: given.getattr("unreached")?.extract()? })
+    };
+    (!given.is_none()).then(read).transpose()
 }
 
 /// A [`Data`] that other threads may read, with tables of the type `T`.
@@ -72,6 +83,7 @@ struct Details<'a> {
     log_surrogate_ratios: Option<&'a [f64]>,
     noisy_scores: bool,
     coordinate_names: Option<&'a [String]>,
+    mapping: Option<&'a Mapping>,
 }
 
 impl Data<'_> {
@@ -87,6 +99,7 @@ impl Data<'_> {
                 log_surrogate_ratios: slice_of(&self.log_surrogate_ratios)?,
                 noisy_scores: self.noisy_scores,
                 coordinate_names: self.coordinate_names.as_deref(),
+                mapping: self.mapping.as_ref(),
             },
         })
     }
@@ -107,13 +120,15 @@ impl<'a> Borrowed<'a, Located<'a>> {
 
 impl Borrowed<'_, Box<dyn Table + '_>> {
     fn inputs(&self) -> Inputs<'_> {
-        let Details { chains, log_weights, log_surrogate_ratios, noisy_scores, coordinate_names } = self.details;
+        let Details { chains, log_weights, log_surrogate_ratios, noisy_scores, coordinate_names, mapping } =
+            self.details;
         let inputs = Inputs::new(self.draws.as_ref(), self.scores.as_ref()).with_chains(chains);
         let inputs = self.values.as_deref().into_iter().fold(inputs, Inputs::with_values);
         let inputs = log_weights.into_iter().fold(inputs, Inputs::with_log_weights);
         let inputs = self.chunked_log_weights.as_deref().into_iter().fold(inputs, Inputs::with_remote_log_weights);
         let inputs = log_surrogate_ratios.into_iter().fold(inputs, Inputs::with_log_surrogate_ratios);
         let inputs = coordinate_names.into_iter().fold(inputs, Inputs::with_coordinate_names);
+        let inputs = mapping.into_iter().fold(inputs, Inputs::with_mapping);
         if noisy_scores { inputs.with_noisy_scores() } else { inputs }
     }
 }
@@ -130,6 +145,16 @@ pub fn solve_all<T: Send>(
         let problems = opened.iter().map(|own| Problem::new(own.inputs(), context)).collect::<Result<Vec<_>>>()?;
         work(&problems, context)
     })
+}
+
+/// Runs `work` on inputs that it checks itself, and lets it call Python.
+pub fn solve_with_caller<T: Send>(
+    data: &Data<'_>,
+    limits: &Limits<'_>,
+    work: impl FnOnce(Inputs<'_>, &Caller, &Context) -> Result<T> + Send,
+) -> PyResult<T> {
+    let borrowed = data.borrow()?;
+    limits.run_with_caller(|context, caller| work(borrowed.open(caller).inputs(), caller, context))
 }
 
 pub fn solve<T: Send>(

@@ -3,6 +3,7 @@
 mod cache;
 mod chunked;
 mod delimited;
+mod fresh;
 mod gradient_free;
 mod inputs;
 mod numbers;
@@ -26,6 +27,8 @@ mod _core {
     use crate::cache::Cache;
     #[pymodule_export]
     use crate::chunked::{merge_sums, reduce_chunk};
+    #[pymodule_export]
+    use crate::fresh::{log_marginal_likelihood, pareto_k, refine};
     #[pymodule_export]
     use crate::gradient_free::{control_variates, expected_moves, mcse, metropolis, poisson, solve_poisson};
     #[pymodule_export]

@@ -4,7 +4,7 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use zerovar::internal::View;
-use zerovar::{Diagnostic, Estimate, Warning};
+use zerovar::{Diagnostic, Estimate, Notes, Warning};
 
 pub type Report<'py> = Bound<'py, PyDict>;
 pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
@@ -29,9 +29,10 @@ impl From<Warning> for Doubt {
     }
 }
 
-pub fn estimate_to_dict(py: Python<'_>, estimate: Estimate) -> PyResult<Bound<'_, PyDict>> {
+/// With the keys "diagnostics" and "warnings".
+pub fn notes_to_dict(py: Python<'_>, notes: Notes) -> PyResult<Report<'_>> {
     let diagnostics = PyDict::new(py);
-    for (name, value) in estimate.notes.diagnostics {
+    for (name, value) in notes.diagnostics {
         match value {
             Diagnostic::Flag(value) => diagnostics.set_item(name, value),
             Diagnostic::Count(value) => diagnostics.set_item(name, value),
@@ -44,6 +45,13 @@ pub fn estimate_to_dict(py: Python<'_>, estimate: Estimate) -> PyResult<Bound<'_
         }?;
     }
     let report = PyDict::new(py);
+    report.set_item("diagnostics", diagnostics)?;
+    report.set_item("warnings", notes.warnings.into_iter().map(Doubt::from).collect::<Vec<_>>())?;
+    Ok(report)
+}
+
+pub fn estimate_to_dict(py: Python<'_>, estimate: Estimate) -> PyResult<Report<'_>> {
+    let report = notes_to_dict(py, estimate.notes)?;
     for (name, column) in [
         ("mean", estimate.mean),
         ("mcse", estimate.mcse),
@@ -56,7 +64,5 @@ pub fn estimate_to_dict(py: Python<'_>, estimate: Estimate) -> PyResult<Bound<'_
     }
     report.set_item("constant", estimate.constant)?;
     report.set_item("method", estimate.method)?;
-    report.set_item("diagnostics", diagnostics)?;
-    report.set_item("warnings", estimate.notes.warnings.into_iter().map(Doubt::from).collect::<Vec<_>>())?;
     Ok(report)
 }

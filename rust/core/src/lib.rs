@@ -10,7 +10,9 @@ mod elimination;
 mod error;
 mod error_bar;
 mod estimators;
+mod evidence;
 mod fit;
+mod fresh;
 mod kernel;
 mod linalg;
 mod posterior;
@@ -35,9 +37,11 @@ pub use error_bar::VarianceMethod;
 pub use estimators::{
     Coefficients, ControlFunctionals, ErrorBars, KernelChoice, Objective, Series, Solver, Zvcv, mcse,
 };
+pub use evidence::LogDensities;
 pub use fit::{Shrinkage, Splitting};
+pub use fresh::Model;
 pub use kernel::{Kernel, Operator, SteinKernel};
-pub use posterior::Posterior;
+pub use posterior::{Posterior, Refined};
 pub use report::{Diagnostic, Estimate, Notes, Warning};
 pub use streaming::Accumulator;
 pub use summary::Summary;
@@ -48,14 +52,28 @@ pub use {nalgebra, rayon};
 pub mod internal {
     pub use crate::auto::{Cache, Learner, polynomial_residuals, whitened_points};
     pub use crate::controls::ProposalControl;
-    pub use crate::data::RowSelection;
     pub use crate::data::workers::{Remote, Request};
+    pub use crate::data::{Mapping, RowSelection};
     pub use crate::estimators::{Moves, VectorCf, admit_gram, stein_gram};
+    pub use crate::evidence::log_marginal_likelihood;
     pub use crate::fit::fit_surrogate;
+    pub use crate::fresh::{FreshDraws, Refinement, pareto_k, refine};
     pub use crate::linalg::{Matrix, TiledProduct, View, ViewMut, column_mut};
     pub use crate::remote::{Chunk, merge_sums, reduce_chunk};
     pub use crate::summary::{Moment, Quantity};
     pub use crate::transitions::{expected_move, solve_poisson};
+
+    /// The model of `example_draws`, without its constant.
+    pub struct ExampleModel;
+
+    impl crate::Model for ExampleModel {
+        fn evaluate(&self, points: &[f64], logs: &mut [f64], scores: Option<&mut [f64]>) -> crate::Result<()> {
+            let rows = points.chunks(points.len() / logs.len());
+            rows.zip(logs).for_each(|(point, log)| *log = -crate::simd::dot(point, point) / 2.0);
+            scores.into_iter().flatten().zip(points).for_each(|(score, x)| *score = -x);
+            Ok(())
+        }
+    }
 
     /// Seeded standard Gaussian draws, for the examples in the documentation.
     pub fn example_draws(rows: usize, columns: usize) -> nalgebra::DMatrix<f64> {

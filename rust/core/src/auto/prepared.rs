@@ -34,7 +34,7 @@ const MOST_COPIED: usize = 1 << 21;
 
 pub(crate) struct Prepared<'a> {
     pub problem: &'a Problem<'a>,
-    check: ScoreCheck,
+    pub check: ScoreCheck,
     /// Unless no control variate may be used.
     pub geometry: Option<Arc<Geometry>>,
     effort: Effort,
@@ -90,7 +90,8 @@ impl<'a> Prepared<'a> {
 
     /// The share of the posterior that the scores imply, and that a bound may have cut off.
     pub fn unreached(&self) -> f64 {
-        self.strands().map_or(0.0, Strands::unreached).max(self.check.unreached)
+        let known = self.problem.mapping.map_or(0.0, |mapping| mapping.unreached);
+        self.strands().map_or(0.0, Strands::unreached).max(self.check.unreached).max(known)
     }
 
     /// The candidates that are worth a pass over a long chain, from a contest of the probes on some of its draws.

@@ -13,6 +13,13 @@ pub enum Effort {
     High,
 }
 
+impl Effort {
+    /// The terms in a sparse fit, as a multiple of the usual number.
+    pub(crate) fn terms(self) -> f64 {
+        Sizes::of(self).terms
+    }
+}
+
 /// What decides the time and the memory.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Sizes {

@@ -27,7 +27,7 @@ pub(crate) use heavy_tails::heavy_tail;
 pub(crate) use made::{Derivation, Made, Pair};
 pub(crate) use owned::{OwnedInputs, copy_rows};
 pub(crate) use problem::require_matching_shapes;
-pub use problem::{Inputs, Problem};
+pub use problem::{Inputs, Mapping, Problem};
 pub(crate) use sample::{LEAST_DRAWS, Sample};
 pub(crate) use space::{Frame, Space, Warps};
 pub use table::{RowSelection, Table};

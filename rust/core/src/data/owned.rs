@@ -1,6 +1,6 @@
 //! A copy of the sampler's output, for what outlives the caller's arrays.
 
-use super::problem::{Inputs, Problem};
+use super::problem::{Inputs, Mapping, Problem};
 use super::sample::Sample;
 use super::table::{Table, block_height};
 use crate::context::Context;
@@ -17,6 +17,7 @@ pub(crate) struct OwnedInputs {
     pub log_surrogate_ratios: Option<Vec<f64>>,
     pub noisy_scores: bool,
     pub coordinate_names: Option<Vec<String>>,
+    pub mapping: Option<Mapping>,
 }
 
 impl OwnedInputs {
@@ -32,6 +33,7 @@ impl OwnedInputs {
             log_surrogate_ratios: problem.space.ratios_at(&some.all_rows()).map(logs),
             noisy_scores: problem.noisy_scores,
             coordinate_names: problem.names.0.map(Into::into),
+            mapping: problem.mapping.cloned(),
         })
     }
 
@@ -40,6 +42,7 @@ impl OwnedInputs {
         let inputs = self.log_weights.as_deref().into_iter().fold(inputs, Inputs::with_log_weights);
         let inputs = self.log_surrogate_ratios.as_deref().into_iter().fold(inputs, Inputs::with_log_surrogate_ratios);
         let inputs = self.coordinate_names.as_deref().into_iter().fold(inputs, Inputs::with_coordinate_names);
+        let inputs = self.mapping.iter().fold(inputs, Inputs::with_mapping);
         if self.noisy_scores { inputs.with_noisy_scores() } else { inputs }
     }
 }

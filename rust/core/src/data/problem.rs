@@ -27,6 +27,16 @@ pub struct Inputs<'a> {
     log_surrogate_ratios: Option<&'a [f64]>,
     noisy_scores: bool,
     coordinate_names: Option<&'a [String]>,
+    mapping: Option<&'a Mapping>,
+}
+
+/// What is known of fresh draws that are given in the variables of the map that they were drawn from.
+#[derive(Debug, Clone)]
+pub struct Mapping {
+    /// The columns that many others depended on, from the last eliminated to the first.
+    pub shared: Vec<usize>,
+    /// The share of the posterior that the draws may lack.
+    pub unreached: f64,
 }
 
 impl<'a> Inputs<'a> {
@@ -42,6 +52,7 @@ impl<'a> Inputs<'a> {
             log_surrogate_ratios: None,
             noisy_scores: false,
             coordinate_names: None,
+            mapping: None,
         }
     }
 
@@ -84,6 +95,12 @@ impl<'a> Inputs<'a> {
         Self { noisy_scores: true, ..self }
     }
 
+    /// With draws and scores that are in the variables of a map.
+    #[doc(hidden)]
+    pub fn with_mapping(self, mapping: &'a Mapping) -> Self {
+        Self { mapping: Some(mapping), ..self }
+    }
+
     pub(crate) fn without_values(self) -> Self {
         Self { values: None, ..self }
     }
@@ -102,6 +119,7 @@ pub struct Problem<'a> {
     pub(crate) space: Space<'a>,
     pub(crate) noisy_scores: bool,
     pub(crate) names: Names<'a>,
+    pub(crate) mapping: Option<&'a Mapping>,
     /// What was noticed on the way, for the report.
     pub(crate) notes: Notes,
 }
@@ -109,8 +127,17 @@ pub struct Problem<'a> {
 impl<'a> Problem<'a> {
     /// Reads every input once.
     pub fn new(inputs: Inputs<'a>, context: &Context) -> Result<Self> {
-        let Inputs { draws, scores, values, chains, log_weights, log_surrogate_ratios, noisy_scores, coordinate_names } =
-            inputs;
+        let Inputs {
+            draws,
+            scores,
+            values,
+            chains,
+            log_weights,
+            log_surrogate_ratios,
+            noisy_scores,
+            coordinate_names,
+            mapping,
+        } = inputs;
         if coordinate_names.is_some_and(|names| names.len() != draws.shape().1) {
             return Err(Error::Input("`coordinate_names` needs one name for each column of `draws`.".into()));
         }
@@ -150,7 +177,8 @@ impl<'a> Problem<'a> {
         let mut space = Space::new(draws, scores, redundancy.kept);
         space.ratios =
             log_surrogate_ratios.map(|logs| density_ratios(logs, chains, &mut notes)).transpose()?.map(Arc::from);
-        Ok(Self { sample, space, noisy_scores, names, notes })
+        let mapping = mapping.filter(|mapping| mapping.shared.iter().all(|&column| column < space.dimension()));
+        Ok(Self { sample, space, noisy_scores, names, mapping, notes })
     }
 
     /// The groups of equal draws, within and across chains. The kernel methods find them by themselves.

@@ -17,6 +17,7 @@ mod unreached;
 pub(crate) use levels::{AnswerSeries, Inquiry, Question};
 pub(crate) use strand::{Strand, Strands};
 pub(crate) use totals::Totals;
+pub(crate) use unreached::Subject;
 
 use crate::sparse::{Bound, Growth};
 

@@ -4,7 +4,7 @@
 //! bounded, the time is linear, and every draw counts.
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
@@ -57,7 +57,7 @@ pub(crate) struct Strand {
     pub positions: Vec<usize>,
     /// The number of draws in all strands.
     pub(super) all_draws: usize,
-    pub(super) transport: Transport,
+    pub transport: Arc<Transport>,
     pub(super) growth: Growth,
     pub(super) edges: Vec<Edge>,
     is_weighted: bool,
@@ -161,7 +161,11 @@ impl Strands {
         let parts: Vec<Vec<_>> = batches.into_par_iter().map(read).collect::<Result<_>>()?;
         let (draws, scores) = parts.into_iter().flatten().unzip();
         let weights = sample.weights(&rows);
-        let transport = Transport::fit(Points::new(draws, scores), weights.as_deref(), self.size, context)?;
+        let points = Points::new(draws, scores);
+        let transport = Arc::new(match &problem.mapping {
+            Some(mapping) => Transport::fit_mapped(points, &mapping.shared, weights.as_deref(), self.size, context)?,
+            None => Transport::fit(points, weights.as_deref(), self.size, context)?,
+        });
         let mut edges = Edge::all(&transport);
         for edge in edges.iter_mut().filter(|edge| transport.is_shared(edge.axis) && index == 0) {
             let mut rim: Vec<usize> = edge.slots.iter().map(|&slot| transport.layout.draws[slot]).collect();
@@ -228,7 +232,7 @@ impl Strand {
 
     /// The axes of the space that many conditionals depend on, from the last eliminated to the first.
     pub fn shared(&self) -> Vec<usize> {
-        self.transport.order.iter().rev().copied().filter(|&axis| self.transport.is_shared(axis)).collect()
+        self.transport.shared()
     }
 
     /// Whether coordinates have so many parents on average that some were probably missed.

@@ -38,39 +38,61 @@ pub(super) fn neck_warning(problem: &Problem<'_>, neck: &Edge) -> Warning {
         };
         format!(
             "as in the neck of a funnel that the sampler cannot enter. The error bars were widened, but all figures may \
-             be biased. {advice} A higher target acceptance rate may help too."
+             be biased. `refine` can fill it with fresh draws from the model. {advice} A higher target acceptance rate may help too."
         )
     })
 }
 
 pub(super) fn bound_warning(problem: &Problem<'_>, bound: &Edge) -> Warning {
     warning(problem, bound, |_| {
-        "as at a bound where the density does not vanish. The error bars were widened. If there is such a bound, strand \
+        "as at a bound where the density does not vanish. The error bars were widened. If there is such a bound, pass \
          draws on an unconstrained scale, with their scores there."
             .into()
     })
 }
 
-/// About the integrand that is a monotone function of the `edge`'s coordinate, if there is one. The user knows that one.
 fn warning(problem: &Problem<'_>, edge: &Edge, ending: impl Fn(bool) -> String) -> Warning {
-    let some = problem.sample.thinned(TYPICAL_DRAWS);
-    let (rows, column) = (some.all_rows(), problem.space.axes[edge.axis].column);
-    let (draws, values) = (read_columns(problem.space.tables()[0], &rows, &[column]), read(some.table(), &rows));
-    let mut order: Vec<usize> = (0..rows.len()).collect();
-    order.sort_by(|&a, &b| draws[(a, 0)].total_cmp(&draws[(b, 0)]));
-    order.dedup_by_key(|row| draws[(*row, 0)]);
-    let moves =
-        |j: usize, sign: f64| order.windows(2).all(|pair| sign * (values[(pair[1], j)] - values[(pair[0], j)]) > 0.0);
-    let found = [1.0, -1.0].into_iter().find_map(|sign| Some(((0..values.ncols()).find(|&j| moves(j, sign))?, sign)));
-    let (name, is_lower) = match found {
-        Some((j, sign)) => (format!("column {j} of the values"), edge.is_lower == (sign > 0.0)),
-        None => (format!("coordinate {}", problem.names.of(column)), edge.is_lower),
-    };
-    let message = format!(
-        "The scores put at least {:.1}% of the posterior {} every draw of {name}, {}",
+    let subject = Subject::of(problem, problem.space.axes[edge.axis].column);
+    let is_lower = edge.is_lower == subject.rises;
+    subject.warning(format!(
+        "The scores put at least {:.1}% of the posterior {} every draw of {}, {}",
         100.0 * edge.missing,
         if is_lower { "below" } else { "above" },
+        subject.name,
         ending(is_lower),
-    );
-    Warning { subject: found.map(|(j, _)| j), ..Warning::reliability(message) }
+    ))
+}
+
+/// What to call a coordinate: the integrand that is a monotone function of it, if there is one. The user knows that one.
+pub(crate) struct Subject {
+    pub name: String,
+    /// Whether it rises with the coordinate.
+    pub rises: bool,
+    integrand: Option<usize>,
+}
+
+impl Subject {
+    pub fn of(problem: &Problem<'_>, column: usize) -> Self {
+        let some = problem.sample.thinned(TYPICAL_DRAWS);
+        let rows = some.all_rows();
+        let (draws, values) = (read_columns(problem.space.tables()[0], &rows, &[column]), read(some.table(), &rows));
+        let mut order: Vec<usize> = (0..rows.len()).collect();
+        order.sort_by(|&a, &b| draws[(a, 0)].total_cmp(&draws[(b, 0)]));
+        order.dedup_by_key(|row| draws[(*row, 0)]);
+        let moves = |j: usize, sign: f64| {
+            order.windows(2).all(|pair| sign * (values[(pair[1], j)] - values[(pair[0], j)]) > 0.0)
+        };
+        let first_with = |sign: f64| Some(((0..values.ncols()).find(|&j| moves(j, sign))?, sign));
+        match [1.0, -1.0].into_iter().find_map(first_with) {
+            Some((j, sign)) => {
+                Self { name: format!("column {j} of the values"), rises: sign > 0.0, integrand: Some(j) }
+            }
+            None => Self { name: format!("coordinate {}", problem.names.of(column)), rises: true, integrand: None },
+        }
+    }
+
+    /// With a `message` that uses its name.
+    pub fn warning(&self, message: String) -> Warning {
+        Warning { subject: self.integrand, ..Warning::reliability(message) }
+    }
 }

@@ -7,6 +7,8 @@ mod affine;
 mod block;
 mod triangular;
 
+use std::sync::Arc;
+
 use affine::Affine;
 pub(crate) use block::Outline;
 use block::{Block, Eliminated};
@@ -34,7 +36,7 @@ impl Points {
     }
 
     /// Those at these `rows`.
-    fn subset(&self, rows: &[usize]) -> Self {
+    pub fn subset(&self, rows: &[usize]) -> Self {
         let pick = |column: &Vec<f64>| rows.iter().map(|&row| column[row]).collect();
         let [draws, scores] = [&self.draws, &self.scores].map(|columns| columns.iter().map(pick).collect());
         Self { draws, scores, log_jacobians: pick(&self.log_jacobians) }
@@ -53,7 +55,6 @@ impl Points {
 ///
 /// A stage may have a set of them for each [fold](crate::sparse::FOLDS) of the draws, fitted on the other folds. `folds`
 /// says which set each point takes.
-#[cfg_attr(not(test), allow(dead_code, reason = "control variates need only the mapped draws"))]
 pub(crate) trait Stage: Send + Sync {
     /// Moves the `points` to the new variables, with their exact scores, and adds to their log Jacobians.
     fn forward(&self, points: &mut Points, folds: &[usize], context: &Context) -> Result<()>;
@@ -62,7 +63,7 @@ pub(crate) trait Stage: Send + Sync {
 }
 
 /// Stages, each of which takes what the one before gives.
-pub(crate) struct Map(Vec<Box<dyn Stage>>);
+pub(crate) struct Map(Vec<Arc<dyn Stage>>);
 
 impl Stage for Map {
     fn forward(&self, points: &mut Points, folds: &[usize], context: &Context) -> Result<()> {
@@ -76,7 +77,6 @@ impl Stage for Map {
 
 /// A map, with the draws that it was fitted on in its new variables.
 pub(crate) struct Transport {
-    #[cfg_attr(not(test), expect(dead_code, reason = "control variates need only the mapped draws"))]
     pub map: Map,
     pub layout: Layout,
     /// In the order of the coordinates.
@@ -85,6 +85,7 @@ pub(crate) struct Transport {
     pub order: Vec<usize>,
     /// What its block stage eliminates, if it has one.
     pub block: Option<Outline>,
+    block_stage: Option<Arc<Block>>,
 }
 
 impl Transport {
@@ -96,21 +97,43 @@ impl Transport {
         let (first, second) = (layout(), layout());
         let Some(Eliminated { block, points: mapped, is_exact }) = Block::eliminate(&points, &first, size, context)?
         else {
-            return Self::after(None, points, first, size, context);
+            return Self::after(None, &[], points, first, size, context);
         };
         if is_exact {
             drop(points);
-            return Self::after(Some(block), mapped, first, size, context);
+            return Self::after(Some(block), &[], mapped, first, size, context);
         }
         context.expect_more(first.flops() * points.draws.len() as f64);
-        let with = Self::after(Some(block), mapped, first, size, context)?;
-        let without = Self::after(None, points, second, size, context)?;
+        let with = Self::after(Some(block), &[], mapped, first, size, context)?;
+        let without = Self::after(None, &[], points, second, size, context)?;
         Ok(if with.misfit() < without.misfit() { with } else { without })
     }
 
-    /// Fits the other stages to `points` that have been through the `block`.
+    /// The same for `points` that another map has made nearly Gaussian, given the coordinates that were `shared` in it.
+    pub fn fit_mapped(
+        points: Points,
+        shared: &[usize],
+        weights: Option<&[f64]>,
+        size: f64,
+        context: &Context,
+    ) -> Result<Self> {
+        let layout = Layout::new(points.log_jacobians.len(), weights);
+        Self::after(None, shared, points, layout, size, context)
+    }
+
+    /// A map for other `points` with this one's block, if it has any. A search would be misled by draws deep in a neck.
+    pub fn refit(&self, mut points: Points, weights: &[f64], size: f64, context: &Context) -> Result<Self> {
+        let layout = Layout::new(weights.len(), Some(weights));
+        let folds = layout.fold_of_each_draw();
+        let block = self.block_stage.as_ref().map_or(Ok(None), |block| block.refit(&points, &folds, size, context))?;
+        block.iter().try_for_each(|block| block.forward(&mut points, &folds, context))?;
+        Self::after(block, &[], points, layout, size, context)
+    }
+
+    /// Fits the other stages to `points` that have been through the `block`, or through a map with `shared` coordinates.
     fn after(
         block: Option<Block>,
+        shared: &[usize],
         mut points: Points,
         mut layout: Layout,
         size: f64,
@@ -124,23 +147,31 @@ impl Transport {
         let some: Vec<&[f32]> = draws.iter().step_by(draws.len().div_ceil(64)).map(|column| &**column).collect();
         layout.allow_for_autocorrelation(&some);
         let outline = block.as_ref().map(Block::outline);
-        let last = block.as_ref().map_or_else(Vec::new, Block::governors);
+        let last = block.as_ref().map_or_else(|| shared.to_vec(), Block::governors);
         let (triangular, mut variables) = Triangular::fit(&layout, draws, scores, &last, size, context)?;
-        for (child, parent) in block.iter().flat_map(Block::dependencies) {
+        let local = (0..variables.len()).filter(|k| !shared.contains(k));
+        let inherited = local.flat_map(|child| shared.iter().map(move |&parent| (child, parent)));
+        for (child, parent) in block.iter().flat_map(Block::dependencies).chain(inherited) {
             if !variables[child].parents.contains(&parent) {
                 variables[child].parents.push(parent);
                 variables[parent].children += 1;
             }
         }
         let order = triangular.order().collect();
-        let mut stages: Vec<Box<dyn Stage>> = vec![Box::new(affine), Box::new(triangular)];
-        stages.splice(..0, block.map(|block| Box::new(block) as Box<dyn Stage>));
-        Ok(Self { map: Map(stages), layout, variables, order, block: outline })
+        let block_stage = block.map(Arc::new);
+        let mut stages: Vec<Arc<dyn Stage>> = vec![Arc::new(affine), Arc::new(triangular)];
+        stages.splice(..0, block_stage.clone().map(|block| block as Arc<dyn Stage>));
+        Ok(Self { map: Map(stages), layout, variables, order, block: outline, block_stage })
     }
 
     /// The Fisher divergence of the new variables from standard Gaussians, on draws that their coefficients did not see.
     fn misfit(&self) -> f64 {
         self.variables.iter().map(|variable| variable.noise).sum()
+    }
+
+    /// The variables that many conditionals depend on, from the last eliminated to the first.
+    pub fn shared(&self) -> Vec<usize> {
+        self.order.iter().rev().copied().filter(|&variable| self.is_shared(variable)).collect()
     }
 
     /// Whether many conditionals depend on this variable.

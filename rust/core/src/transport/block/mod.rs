@@ -90,6 +90,9 @@ pub(super) struct Block {
     /// For each effect.
     floors: Vec<f64>,
     folds: Vec<Natural>,
+    /// The rest of its [`Structure`].
+    pattern: Pattern,
+    share_left: f64,
 }
 
 /// The coordinates that a block is made of, each list in increasing order.
@@ -112,7 +115,8 @@ impl Block {
     pub fn eliminate(points: &Points, layout: &Layout, size: f64, context: &Context) -> Result<Option<Eliminated>> {
         let Some(limits) = Limits::new(points, size, context) else { return Ok(None) };
         let folds = layout.fold_of_each_draw();
-        let Some(block) = Self::fit(points, &folds, limits, context)? else { return Ok(None) };
+        let Some(structure) = search::find(points, limits, context)? else { return Ok(None) };
+        let Some(block) = Self::fit(structure, points, &folds, limits, context)? else { return Ok(None) };
         let mut points = points.clone();
         context.expect_more(block.flops() * folds.len() as f64);
         block.forward(&mut points, &folds, context)?;
@@ -124,10 +128,27 @@ impl Block {
         Ok(is_useful.then_some(Eliminated { block, points, is_exact: misfit < EXACT_MISFIT }))
     }
 
-    /// From `points` in the order of the chains, and each one's fold. `None` if they show no block.
-    fn fit(points: &Points, folds: &[usize], limits: Limits, context: &Context) -> Result<Option<Self>> {
-        let structure = search::find(points, limits, context)?;
-        let Some(structure) = structure else { return Ok(None) };
+    /// The same structure, with the coefficients that other `points` give. `None` if there is no room for it.
+    pub fn refit(&self, points: &Points, folds: &[usize], size: f64, context: &Context) -> Result<Option<Self>> {
+        let structure = Structure {
+            mixing: self.mixing.clone(),
+            dictionary: self.dictionary.clone(),
+            multipliers: self.multipliers.clone(),
+            pattern: self.pattern.clone(),
+            share_left: self.share_left,
+        };
+        Limits::new(points, size, context)
+            .map_or(Ok(None), |limits| Self::fit(structure, points, folds, limits, context))
+    }
+
+    /// From `points` in the order of the chains, and each one's fold. `None` if it is beyond the `limits`.
+    fn fit(
+        structure: Structure,
+        points: &Points,
+        folds: &[usize],
+        limits: Limits,
+        context: &Context,
+    ) -> Result<Option<Self>> {
         let points = &*structure.mixing.applied(points);
         let frame = Frame::new(points, &structure.multipliers, &structure.dictionary, context)?;
         let order = elimination_order(&structure, points);
@@ -143,13 +164,26 @@ impl Block {
         // A true pivot is seldom below either of these. So the floor under it adds less than the fit's own error.
         let least = |k: usize| regressions.least_precision(k).min(Spread::of(&points.draws[k]).sd.powi(-2));
         let floors = order.iter().map(|&k| structure.share_left.sqrt() * least(k)).collect();
-        let Structure { mixing, dictionary, multipliers, .. } = structure;
+        let Structure { mixing, dictionary, multipliers, pattern, share_left } = structure;
         let effect = |&coordinate: &usize| {
             let unscaled = Prior { origin: frame.mean(coordinate), ..Prior::default() };
             Effect { coordinate, prior: multipliers.effects.get(&coordinate).map_or(unscaled, |scaled| scaled.prior) }
         };
         let effects = order.iter().map(effect).collect();
-        Ok(Some(Self { effects, first_hub, mixing, multipliers, dictionary, entries, envelope, work, floors, folds }))
+        Ok(Some(Self {
+            effects,
+            first_hub,
+            mixing,
+            multipliers,
+            dictionary,
+            entries,
+            envelope,
+            work,
+            floors,
+            folds,
+            pattern,
+            share_left,
+        }))
     }
 
     pub fn outline(&self) -> Outline {

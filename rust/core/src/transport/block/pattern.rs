@@ -7,6 +7,7 @@ use crate::sparse::strongest;
 /// An effect that more sparse rows than this depend on is a hub, even if its own score did not show it.
 const MOST_DEPENDANTS: usize = 48;
 
+#[derive(Clone)]
 pub(super) struct Pattern {
     /// The effects with few neighbours. Each lists its own in order, with itself and with hubs.
     pub sparse: BTreeMap<usize, Vec<usize>>,
