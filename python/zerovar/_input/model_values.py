@@ -106,5 +106,7 @@ def is_reproduced(computed: Any, stored: Any) -> bool:
     computed, stored = np.asarray(computed, np.float64), np.asarray(stored, np.float64)
     if computed.shape != stored.shape:
         return False
-    size = np.abs(stored[np.isfinite(stored)]).max(initial=0)
-    return bool(np.allclose(computed, stored, rtol=0, atol=1e-4 * size, equal_nan=True))
+    finite = np.where(np.isfinite(stored), stored, 0)
+    # A difference of large numbers has lost digits, so its spread counts too.
+    allowed = 1e-4 * np.abs(finite).max() + 1e-2 * np.ptp(finite, axis=0).max()
+    return bool(np.allclose(computed, stored, rtol=0, atol=allowed, equal_nan=True))

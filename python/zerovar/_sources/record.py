@@ -18,6 +18,8 @@ _IN_FLOAT64, _IN_FLOAT32 = (2e-5, 1e-12), (1e-3, 4 * 2.0**-23)
 _LEAST_DIGITS = 3
 #: The share of the draws on each side that is not compared. Next to a bound, undoing a transform loses digits.
 _TRIMMED = 0.01
+#: The roundings that a point may go through, between the sampler and its log density here.
+ROUNDINGS = 8
 #: The points at which a log density's jitter is measured, and their spread in units of rounding.
 _JITTERED, _JITTER = 16, 64
 
@@ -40,12 +42,20 @@ def matches_record(computed: Any, recorded: Any, slack: Any = 0.0, *, has_offset
     return False
 
 
-def arithmetic_noise(density: Density, point: Floats, dtype: Any) -> float:
-    """A slack for a log density whose terms are far larger than their sum: how it jitters as `point` barely moves."""
+def arithmetic_noise(density: Density, point: Floats, dtype: Any, along: Any = 0.0) -> float:
+    """A slack for a log density whose terms are far larger than their sum: how it jitters as `point` barely moves.
+
+    Terms that so small a move leaves alone show once it goes some way `along` a short vector too.
+    """
     moves = _JITTER * np.finfo(dtype).eps * np.random.default_rng(0).normal(size=(_JITTERED, len(point)))
-    points = (point + moves * (1 + np.abs(point))).astype(dtype)
+    points = (point + moves * (1 + np.abs(point)) + np.linspace(0, 1, _JITTERED)[:, None] * along).astype(dtype)
     logs, scores = (np.asarray(part, np.float64) for part in density(points))
     return 2 * float(np.ptp(logs - ((points - points[0]) * (scores + scores[0])).sum(axis=1) / 2))
+
+
+def effect_of_rounding(points: Any, scores: Any) -> Any:
+    """A slack for each row of `points`, which went through a transform and back in their own precision."""
+    return ROUNDINGS * np.finfo(points.dtype).eps * (np.abs(scores) * (1 + np.abs(points))).sum(axis=-1)
 
 
 def uncertainty(computed: Floats, recorded: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +11,28 @@ from numpy.typing import NDArray
 
 from zerovar._input.arrays import Floats
 from zerovar._input.chains import Chains
-from zerovar._input.labels import default_dims, printable
+from zerovar._input.labels import default_dims, listing, printable
+from zerovar._input.model import Record
 from zerovar._input.reserved import divergence_warnings
 from zerovar._input.rounding import digits_held
 from zerovar._runtime.errors import InputError, warn
 from zerovar._runtime.memory import budget_in_bytes
 from zerovar._sources.files.paths import expand, fault
 from zerovar._sources.files.rows import RowReader
+from zerovar._sources.files.stan_constants import constants_of
 from zerovar._sources.files.stan_csv import StanDraws, StanFile, read_draws
+from zerovar._sources.files.stan_model import StanModel, Witnesses
 from zerovar._sources.files.stan_names import choose_columns, group_columns, label
 from zerovar._sources.files.stan_pairs import HOW_TO_SAVE, missing_diagnostic, pair_files, same_start
 from zerovar._sources.files.stan_program import StanProgram
 from zerovar._sources.files.text import lines_within
+from zerovar._sources.samplers.attached import Unusable
 from zerovar._sources.samplers.common import joined
 
 _NO_MORE_THAN_FLOAT64 = 16
+_WITHOUT_CONSTANTS = (
+    "Stan's lp__ omits the constants of `~` statements. Pass read_stan the `model` and its `data`, which restore them."
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ class _Chain:
     draws: Floats
     scores: Floats
     values: Floats
+    #: The files' lp__, or the log density with its constants if the model gave the scores.
     lp: Floats
     divergences: int
     digits: int
@@ -65,8 +73,9 @@ def read_stan(
     diagnostic_files
         The same for the diagnostic files, in the same order. By default they are found beside the output.
     model, data
-        For a run with no diagnostic files: its .stan file or CmdStanModel, and its data as CmdStanPy takes them. The
-        model is compiled once more with CmdStan 2.33 or later, and its log density must match the run's lp__.
+        The run's .stan file or CmdStanModel, and its data as CmdStanPy takes them. They are needed if there are no
+        diagnostic files, and by `refine` and `log_marginal_likelihood`. On first use the model is compiled once more,
+        with CmdStan 2.33 or later, and its log density must match the run's lp__.
     variables
         The variables to keep as integrands. All by default.
     memory
@@ -118,9 +127,7 @@ def read_pairs(
     if model is None and data is not None:
         raise InputError("`data` was given without `model`. Pass the .stan file too, or leave both out.")
     is_saved = model is None or all(diagnostic for _, diagnostic in pairs)
-    program = None if is_saved else StanProgram(model, data, first)
-    if program and first.names[: len(program.parameters)] != program.parameters:
-        raise fault(first.path, "its columns are not the parameters of `model`. Pass the model and data that made it.")
+    program = None if is_saved else _scoring_program(model, data, first)
     for output, diagnostic in pairs:
         if output.names != first.names:
             raise fault(output.path, f"its columns differ from those of {first.path}. Pass the chains of one model.")
@@ -144,19 +151,46 @@ def read_pairs(
     times = [chain.sampling_time for chain in chains]
     digits = min(chain.digits for chain in chains)
     scores = joined([chain.scores for chain in chains])
-    return Chains(
+    coordinates = program.coordinates if program else _parameters(pairs[0][1])
+    lp = joined([chain.lp for chain in chains])
+    read = Chains(
         joined([chain.draws for chain in chains]),
         scores,
         {name: joined([_gather(chain.values, group) for chain in chains]) for name, group in groups.items()},
-        parameter_names=[label(name) for name in (program.coordinates if program else _parameters(pairs[0][1]))],
+        parameter_names=[label(name) for name in coordinates],
         dims=dims,
         coords={dim: range(1, n + 1) for name in groups for dim, n in zip(dims[name], groups[name].shape, strict=True)},
         digits=digits if digits < _NO_MORE_THAN_FLOAT64 else None,
         sampling_time=None if None in times else max(own or 0.0 for own in times) or None,
         score_time=time.perf_counter() - started if program else 0.0,
         warnings=tuple(warnings),
+        _record=Record(lp, _WITHOUT_CONSTANTS, "lp__"),
         _sampled_scores=scores,
     )
+    if model is None:
+        return read
+    try:
+        kept = program or StanProgram(model, data, first)
+    except InputError as error:  # the saved gradients serve without it
+        return replace(read, model=Unusable(str(error)).as_model())
+    shapes = {name: group.shape for name, group in group_columns(first.names).items()}
+    constants, one = constants_of(kept.translation.source, shapes), chains[0]
+    names = [first.names[column] for column in columns]
+    witnesses = Witnesses.of(one.draws, one.lp if is_saved else None, digits, coordinates, names, one.values)
+    attached = StanModel(kept, constants, witnesses, groups).as_model()
+    return replace(read, model=attached, _record=read._record if is_saved else constants.record(lp, "lp__"))
+
+
+def _scoring_program(model: Any, data: Any, run: StanFile) -> StanProgram:
+    program = StanProgram(model, data, run)
+    if names := program.translation.declared_as("unit_vector"):
+        raise InputError(
+            f"`model` has the unit_vector {listing(names)}. Stan samples its length too, which the output leaves "
+            f"out, so the scores need diagnostic files. {HOW_TO_SAVE}."
+        )
+    if run.names[: len(program.parameters)] != program.parameters:
+        raise fault(run.path, "its columns are not the parameters of `model`. Pass the model and data that made it.")
+    return program
 
 
 def _gather(table: Floats, positions: NDArray[np.intp]) -> Floats:
@@ -243,7 +277,7 @@ def _score_chain(output: StanFile, program: StanProgram, columns: list[int], rea
         scored.draws,
         scored.scores,
         values,
-        lp,
+        scored.whole,
         _divergences(own, rows),
         digits,
         own.sampling_time,

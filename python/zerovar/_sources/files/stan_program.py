@@ -1,24 +1,27 @@
-"""Scores for a Stan run that saved none, from its model compiled by the user's CmdStan."""
+"""A Stan model with its data, compiled by the user's CmdStan and evaluated at rows of numbers."""
 
 import contextlib
 import json
 import os
+import signal
+import subprocess
 import tempfile
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from zerovar._input.arrays import Floats
-from zerovar._input.labels import listing, printable
+from zerovar._input.labels import printable
 from zerovar._runtime.errors import InputError
 from zerovar._sources.files.stan_build import built
 from zerovar._sources.files.stan_csv import StanFile
 from zerovar._sources.files.stan_install import CmdStan, last_words, optional_cmdstanpy
 from zerovar._sources.files.stan_names import group_columns
-from zerovar._sources.files.stan_pairs import HOW_TO_SAVE
 from zerovar._sources.files.stan_source import translate
 from zerovar._sources.record import half_steps, matches_record
 
@@ -28,37 +31,76 @@ _COMPARED, _TRIALS = 500, 4
 _FINE = 2e-3
 #: An exit status of stan_scores.cpp.
 _SOME_ROWS_FAILED = 2
+#: Those of a failed assertion, on Unix and on Windows.
+_ABORTED = (-signal.SIGABRT, 3)
+
+Done: TypeAlias = "subprocess.CompletedProcess[str]"
 
 
 @dataclass(frozen=True)
 class Scored:
+    #: As lp__ has them, and with their constants.
     log_densities: Floats
+    whole: Floats
     draws: Floats
     scores: Floats
 
 
 class StanProgram:
-    """A model with its data, and with the seed and the flags of the `run`."""
+    """A model with its data, and with the seed and the flags of the `run`. It is compiled on first use."""
 
     def __init__(self, model: Any, data: Any, run: StanFile) -> None:
-        self._data, self._seed, self._cmdstan = _as_bytes(data), run.count("seed") or 0, CmdStan()
-        translation = translate(model, run.settings, self._cmdstan)
-        if names := translation.declared_as("unit_vector"):
-            raise InputError(
-                f"`model` has the unit_vector {listing(names)}. Stan samples its length too, which the output leaves "
-                f"out, so the scores need diagnostic files. {HOW_TO_SAVE}."
-            )
-        self._executable = built(translation, self._cmdstan)
-        constrained, _, free = self._run()[0].partition("\n\n")
-        #: As the columns of Stan's files have them.
-        self.parameters, self.coordinates = constrained.split(), free.split()
+        self._data, self._seed = _as_bytes(data), run.count("seed") or 0
+        self.translation = translate(model, run.settings, self._cmdstan)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another machine has its own CmdStan, and its own cache."""
+        return {name: own for name, own in vars(self).items() if name not in ("_cmdstan", "_executable")}
+
+    @cached_property
+    def _cmdstan(self) -> CmdStan:
+        return CmdStan()
+
+    @cached_property
+    def _executable(self) -> Path:
+        return built(self.translation, self._cmdstan)
+
+    @cached_property
+    def _names(self) -> list[list[str]]:
+        """As the columns of Stan's files have them."""
+        _check_finished(done := self._run())
+        return [part.split() for part in done.stdout.split("\n\n")]
+
+    @property
+    def parameters(self) -> list[str]:
+        return self._names[0]
+
+    @property
+    def coordinates(self) -> list[str]:
+        return self._names[1]
+
+    @property
+    def columns(self) -> list[str]:
+        """With the transformed parameters and the generated quantities."""
+        return self._names[2]
+
+    @cached_property
+    def _zero_sums(self) -> list[tuple[Any, tuple[int, ...]]]:
         columns, fewer = group_columns(self.parameters), group_columns(self.coordinates)
-        self._zero_sums = [
+        return [
             # A matrix sums to zero both ways, so it has a row fewer too.
             (own, (-1, -2) if name in fewer and own.shape[:-1] != fewer[name].shape[:-1] else (-1,))
-            for name in translation.declared_as("sum_to_zero")
+            for name in self.translation.declared_as("sum_to_zero")
             if (own := columns.get(name)) is not None
         ]
+
+    def at_points(self, points: Floats) -> Scored:
+        """From unconstrained rows, with NaN in those that the model rejects."""
+        return _as_scored(self._map_whatever(points, 2 + 2 * len(self.coordinates), "unconstrained"))
+
+    def values_at(self, points: Floats) -> Floats:
+        """The `columns`, likewise."""
+        return self._map_whatever(points, len(self.columns), "values")
 
     def score(self, values: Floats) -> Scored:
         """From a row of the parameters for each draw."""
@@ -90,20 +132,47 @@ class StanProgram:
         for columns, axes in self._zero_sums:
             for axis in axes:
                 values[:, columns] -= values[:, columns].mean(axis=axis, keepdims=True)
-        with tempfile.TemporaryDirectory() as folder:
-            source, target = Path(folder, "values"), Path(folder, "scores")
-            values.tofile(source)
-            failure = self._run(source, target)[1]
-            table = np.fromfile(target).reshape(len(values), -1)
-        return Scored(table[:, 0], *np.split(table[:, 1:], 2, axis=1)), failure
+        table, done = self._map(values, 2 + 2 * len(self.coordinates), "constrained")
+        _check_finished(done)
+        return _as_scored(table), last_words(done) if done.returncode else ""
 
-    def _run(self, *files: Path) -> tuple[str, str]:
+    def _map_whatever(self, points: Floats, width: int, mode: str) -> Floats:
+        """A rejection inside a vector's literal fails an assertion of Eigen's, so the program may have to go on."""
+        parts, start = [np.empty((0, width))], 0
+        while start < len(points):
+            table, done = self._map(points[start:], width, mode)
+            if done.returncode in _ABORTED and len(table) < len(points) - start:
+                table = np.vstack([table, np.full(width, np.nan)])
+            else:
+                _check_finished(done)
+            parts.append(table)
+            start += len(table)
+        return np.concatenate(parts)
+
+    def _map(self, rows: Floats, width: int, mode: str) -> tuple[Floats, Done]:
+        """The rows that were written. The input seeds the generator, so that other rows get other random numbers."""
+        with tempfile.TemporaryDirectory() as folder:
+            source, target = Path(folder, "rows"), Path(folder, "results")
+            source.write_bytes(numbers := rows.tobytes())
+            done = self._run(source, target, mode, str(zlib.crc32(numbers)))
+            if not target.exists():
+                raise _not_evaluated(last_words(done))
+            table = np.fromfile(target)
+        return table[: len(table) - len(table) % width].reshape(-1, width), done
+
+    def _run(self, *arguments: Path | str) -> Done:
         with tempfile.TemporaryDirectory() as folder:
             (data := Path(folder, "data")).write_bytes(self._data)
-            done = self._cmdstan.run([self._executable, data, str(self._seed), *files])
-        if done.returncode not in (0, _SOME_ROWS_FAILED):
-            raise _not_evaluated(last_words(done))
-        return done.stdout, last_words(done) if done.returncode else ""
+            return self._cmdstan.run([self._executable, data, str(self._seed), *arguments])
+
+
+def _check_finished(done: Done) -> None:
+    if done.returncode not in (0, _SOME_ROWS_FAILED):
+        raise _not_evaluated(last_words(done))
+
+
+def _as_scored(table: Floats) -> Scored:
+    return Scored(table[:, 0], table[:, 1], *np.split(table[:, 2:], 2, axis=1))
 
 
 def _not_evaluated(cause: str) -> InputError:

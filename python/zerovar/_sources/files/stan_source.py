@@ -28,6 +28,8 @@ class Translation:
     header: Path | None
     #: As NAME=value.
     make_options: list[str]
+    #: The Stan code in canonical form, with its included files. Empty if stanc could not print it.
+    source: str = ""
 
     def declared_as(self, kind: str) -> list[str]:
         """The parameters with a constraint such as "unit_vector", named as `parse_name` names them."""
@@ -65,7 +67,9 @@ def translate(model: Any, settings: Mapping[str, str], cmdstan: CmdStan) -> Tran
     if failure:
         raise InputError(f"`model` did not compile ({failure}). Check that CmdStan itself builds it.")
     kept = [f"{key}={value}" for key, value in make_options.items() if key not in _PARALLELISM]
-    return Translation(code, header, kept)
+    return Translation(
+        code, header, kept, _stanc(source, [flags[0], "--allow-undefined", "--print-canonical"], cmdstan)[0]
+    )
 
 
 def _source_of(model: Any) -> Path:

@@ -37,6 +37,12 @@ class Landmarks:
         values = {name: array[0][rows] for name, array in (chains.values or {}).items()}
         return cls(chains.draws[0][rows], None if log_densities is None else log_densities[0][rows], values)
 
+    @classmethod
+    def last_of(cls, chains: Chains, log_densities: Any) -> "Landmarks":
+        """For a sampler that kept the log density only in each chain's last state."""
+        values = {name: array[:, -1] for name, array in (chains.values or {}).items()}
+        return cls(chains.draws[:, -1], log_densities, values)
+
 
 class Attached(Evaluator):
     """A model that lives in the user's process, where its data can change. So each call starts at the landmarks."""
@@ -97,17 +103,14 @@ class Unusable(Evaluator):
     def __init__(self, message: str) -> None:
         self._message = message
 
-    def _refuse(self, *_: Any) -> NoReturn:
+    def density_and_scores(self, points: Any) -> NoReturn:
         raise InputError(self._message)
 
-    def density_and_scores(self, points: Any) -> NoReturn:
-        self._refuse()
-
     def values(self, points: Any) -> NoReturn:
-        self._refuse()
+        raise InputError(self._message)
 
     def check_constants(self) -> NoReturn:
-        self._refuse()
+        raise InputError(self._message)
 
 
 def read_points(points: Any, d: int) -> Floats:

@@ -2,15 +2,20 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from zerovar._input.chains import Chains
+from zerovar._input.model import Record
 from zerovar._runtime.errors import InputError
 from zerovar._runtime.optional import require
+from zerovar._sources.constants import Constants
 from zerovar._sources.record import arithmetic_noise, matches_record
+from zerovar._sources.samplers.attached import Landmarks
 from zerovar._sources.samplers.common import assemble, explained, flat_names, flatten
+from zerovar._sources.samplers.jax_model import JaxModel
 from zerovar._sources.samplers.pytrees import check_continuous, flat, map_draws, named_leaves, on_rows
 
 
@@ -32,7 +37,7 @@ def from_blackjax(
     constrain
         From one position to a dict of the quantities to estimate. They are the position itself by default.
     log_density
-        The function that was sampled. Needed only if the states hold no gradient, as for a random walk.
+        The function that was sampled. Needed if the states hold no gradient, as for a random walk, and by `refine`.
 
     Examples
     --------
@@ -57,15 +62,15 @@ def from_blackjax(
 
     positions = by_chain(states.position)
     check_continuous(positions)
-    started = time.perf_counter()
+    started, logs = time.perf_counter(), by_chain(states.logdensity)
     if hasattr(states, "logdensity_grad"):
         gradients = by_chain(states.logdensity_grad)
     elif callable(log_density):
         with explained("Differentiating `log_density`", "Pass the function of one position that was sampled."):
-            computed, gradients = map_draws(jax.value_and_grad(log_density), positions)
+            logs, gradients = map_draws(jax.value_and_grad(log_density), positions)
         density, recorded = on_rows(jax.value_and_grad(log_density), positions), states.logdensity
-        if not matches_record(computed, recorded) and not matches_record(
-            computed, recorded, arithmetic_noise(density, flat(positions)[0, -1], computed.dtype)
+        if not matches_record(logs, recorded) and not matches_record(
+            logs, recorded, arithmetic_noise(density, flat(positions)[0, -1], logs.dtype)
         ):
             raise InputError(
                 "`log_density` differs from the one that the states record. Pass the one that was sampled."
@@ -74,11 +79,21 @@ def from_blackjax(
         raise InputError("This sampler's states hold no gradient. Pass the function that was sampled as log_density=.")
     seconds = time.perf_counter() - started
     parameters = named_leaves(positions)
-    return assemble(
+    chains = assemble(
         flatten(parameters),
         flat(gradients),
         parameters if constrain is None else named_leaves(map_draws(constrain, positions), "f"),
         getattr(info, "is_divergent", None),
         parameter_names=flat_names(parameters),
         score_time=seconds,
+        _record=Record(logs.astype(np.float64)),
     )
+    if not callable(log_density):
+        return chains
+    values = (_unchanged, "x") if constrain is None else (constrain, "f")
+    evaluator = JaxModel(Landmarks.of(chains, logs), Constants(), positions, jax.value_and_grad(log_density), *values)
+    return replace(chains, model=evaluator.as_model())
+
+
+def _unchanged(position: Any) -> Any:
+    return position

@@ -9,6 +9,7 @@ import numpy as np
 from zerovar import _core
 from zerovar._input.arrays import Floats, Layout, one_for_each_draw, table_of
 from zerovar._input.chains import Chains
+from zerovar._input.model import Record
 from zerovar._runtime.errors import InputError
 from zerovar._runtime.running import running
 from zerovar._sources.samplers.gradient import check_finite, laid_out, named_columns, read_draws, read_names
@@ -74,6 +75,7 @@ def from_log_density(
         parameter_names=names,
         log_surrogate_ratios=laid_out(log_surrogate_ratios, rows, ()),
         score_time=time.perf_counter() - started,
+        _record=Record(laid_out(known, rows, ()), "from_log_density takes it only up to a constant.", "log_density"),
     )
 
 

@@ -1,7 +1,8 @@
 """A NumPyro run as `Chains`."""
 
+import operator
 import time
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ from zerovar._input.chains import Chains
 from zerovar._input.labels import default_dims, listing
 from zerovar._runtime.errors import InputError, warn
 from zerovar._runtime.optional import require
-from zerovar._sources.record import arithmetic_noise, matches_record, warn_of_no_record
+from zerovar._sources.constants import Constants
+from zerovar._sources.record import ROUNDINGS, arithmetic_noise, effect_of_rounding, matches_record, warn_of_no_record
+from zerovar._sources.samplers.attached import Landmarks, Unusable
 from zerovar._sources.samplers.common import assemble, discrete_error, explained, flat_names, flatten
+from zerovar._sources.samplers.jax_model import JaxModel
+from zerovar._sources.samplers.numpyro_constants import constants_of
 from zerovar._sources.samplers.pytrees import check_continuous, flat, map_draws, named_leaves, on_rows
 from zerovar._sources.samplers.seams import continuity
 
-#: The roundings that a point may go through, between the sampler and its potential here.
-_ROUNDINGS = 8
 #: So many draws so near one side of ±π, with none at the other, are no chance.
 _CROWD, _NEAR_SEAM = 12, 0.15
 
@@ -52,11 +55,14 @@ def from_numpyro(mcmc: Any) -> Chains:
     with explained("Computing the scores of `mcmc`", 'Run it again with extra_fields=("z_grad", "z.<site>", ...).'):
         own = None if model is None else _Model(model, mcmc)
         draws, dims = _draws(mcmc, own, samples, fields)
-        gradients, doubts = (fields["z_grad"], ()) if "z_grad" in fields else _gradients(mcmc, own, draws, fields)
+        if "z_grad" in fields:
+            energies, gradients, doubts = fields.get("potential_energy"), fields["z_grad"], tuple[str, ...]()
+        else:
+            energies, gradients, doubts = _gradients(mcmc, own, draws, fields)
         angles = _angles(mcmc, own, draws)
         doubts += _halted_at_the_seam(own, samples)
     parameters = named_leaves(draws)
-    return assemble(
+    chains = assemble(
         flatten(parameters),
         -flat(gradients),
         named_leaves(samples),
@@ -67,25 +73,55 @@ def from_numpyro(mcmc: Any) -> Chains:
         score_time=time.perf_counter() - started,
         _angles=angles,
     )
+    return _with_model(chains, mcmc, own, draws, None if energies is None else -np.asarray(energies))
+
+
+def _with_model(chains: Chains, mcmc: Any, model: "_Model | None", draws: Any, log_densities: Any) -> Chains:
+    last = np.ravel(getattr(mcmc.last_state, "potential_energy", ()))
+    if log_densities is None and len(last) == len(chains.draws):
+        landmarks = Landmarks.last_of(chains, -last)
+    else:
+        landmarks = Landmarks.of(chains, log_densities)
+    try:
+        with explained("Reading the model of `mcmc`", "Pass a zerovar.Model as model=."):
+            constants = Constants() if model is None else constants_of(model.first_sites(mcmc.sampler, draws))
+            if model is not None:  # the user may write to NumPy's arrays
+                model.args, model.kwargs = _copied((model.args, model.kwargs))
+            constrain = mcmc.sampler.postprocess_fn(*((model.args, model.kwargs) if model else ((), {})))
+            density = _Potential(mcmc, model).negated
+            evaluator = JaxModel(landmarks, constants, draws, density, mcmc.postprocess_fn or constrain, "x")
+    except InputError as error:
+        return replace(chains, model=Unusable(str(error)).as_model())
+    record = None if log_densities is None else constants.record(log_densities, "potential_energy")
+    return replace(chains, model=evaluator.as_model(), _record=record)
 
 
 class _Model:
     """A model with the arguments of its run."""
 
     def __init__(self, model: Any, mcmc: Any) -> None:
-        self._numpyro = require("numpyro", "from_numpyro")
         self._model = model
         # NumPyro has no public way to ask for these.
-        self._args, self._kwargs = mcmc._args, mcmc._kwargs
+        self.args, self.kwargs = mcmc._args, mcmc._kwargs
+        #: The trace at the first draw, if reading the draws took one.
+        self.traced: Any = None
         #: The latent sites that are angles, once the draws have been read.
         self.circular_sites: list[str] = []
+
+    @property
+    def _numpyro(self) -> Any:
+        return require("numpyro", "from_numpyro")
+
+    def first_sites(self, sampler: Any, draws: Any) -> Any:
+        first = {name: array[0, 0] for name, array in draws.items()}
+        return self.traced or self.sites(sampler.postprocess_fn(self.args, self.kwargs)(first))
 
     def sites(self, point: dict[str, Any]) -> Any:
         handlers = self._numpyro.handlers
         # A scan indexes its sites' values with a tracer, which NumPy's arrays refuse.
         point = {name: require("jax", "from_numpyro").numpy.asarray(value) for name, value in point.items()}
         fixed = handlers.substitute(handlers.seed(self._model, 0), data=point)
-        return handlers.trace(fixed).get_trace(*self._args, **self._kwargs)
+        return handlers.trace(fixed).get_trace(*self.args, **self.kwargs)
 
     def unconstrain(self, point: dict[str, Any]) -> dict[str, Any]:
         # The model is traced at each point, since one site's support may depend on another's value.
@@ -96,36 +132,53 @@ class _Model:
         return self._numpyro.infer.util.initialize_model(
             require("jax", "from_numpyro").random.key(0),
             self._model,
-            model_args=self._args,
-            model_kwargs=self._kwargs,
+            model_args=self.args,
+            model_kwargs=self.kwargs,
             forward_mode_differentiation=is_forward,
             validate_grad=False,
         ).potential_fn
 
 
-def _potential(mcmc: Any, model: _Model | None) -> Callable[[Any], Any]:
-    """From one unconstrained point to the potential energy and its gradient."""
-    jax, sampler = require("jax", "from_numpyro"), mcmc.sampler
-    is_forward = bool(getattr(sampler, "_forward_mode_differentiation", False))
-    if model is None:
-        energy = sampler._potential_fn
-    elif generator := getattr(sampler, "_potential_fn_gen", None):
-        energy = generator(*mcmc._args, **mcmc._kwargs)
-    else:
-        energy = model.potential(is_forward=is_forward)
-    return lambda point: (energy(point), jax.jacfwd(energy)(point)) if is_forward else jax.value_and_grad(energy)(point)
+def _copied(given: Any) -> Any:
+    if type(given) in (tuple, list):
+        return type(given)(map(_copied, given))
+    if type(given) is dict:
+        return {key: _copied(item) for key, item in given.items()}
+    return given.copy() if isinstance(given, np.ndarray) else given
 
 
-def _gradients(mcmc: Any, model: _Model | None, draws: Any, fields: dict[str, Any]) -> tuple[Any, tuple[str, ...]]:
-    """The potential's gradient at each draw, once it is shown to be the one that was sampled; and any warning."""
-    jax, last, potential = require("jax", "from_numpyro"), mcmc.last_state, _potential(mcmc, model)
+class _Potential:
+    """From one unconstrained point to the potential energy and its gradient. It does not keep the run."""
+
+    def __init__(self, mcmc: Any, model: _Model | None) -> None:
+        self._is_forward = bool(getattr(mcmc.sampler, "_forward_mode_differentiation", False))
+        if model is None:
+            self._energy = mcmc.sampler._potential_fn
+        elif generator := getattr(mcmc.sampler, "_potential_fn_gen", None):
+            self._energy = generator(*model.args, **model.kwargs)
+        else:
+            self._energy = model.potential(is_forward=self._is_forward)
+
+    def __call__(self, point: Any) -> tuple[Any, Any]:
+        jax, energy = require("jax", "from_numpyro"), self._energy
+        return (energy(point), jax.jacfwd(energy)(point)) if self._is_forward else jax.value_and_grad(energy)(point)
+
+    def negated(self, point: Any) -> Any:
+        """The log density and the scores."""
+        return require("jax", "from_numpyro").tree.map(operator.neg, self(point))
+
+
+def _gradients(mcmc: Any, model: _Model | None, draws: Any, fields: dict[str, Any]) -> tuple[Any, Any, tuple[str, ...]]:
+    """The potential and its gradient at each draw, once it is shown to be the one that was sampled; and any warning."""
+    jax, last, potential = require("jax", "from_numpyro"), mcmc.last_state, _Potential(mcmc, model)
     # Each chain's last state is always kept, with its point as it was sampled.
     if np.size(getattr(last, "potential_energy", ())) != len(jax.tree.leaves(draws)[0]):
-        return map_draws(potential, draws)[1], warn_of_no_record("The run")
+        energies, gradients = map_draws(potential, draws)
+        return energies, gradients, warn_of_no_record("The run")
     both = jax.tree.map(lambda every, own: np.concatenate([every, own], axis=1), draws, _last(mcmc, last.z))
     energies, gradients = map_draws(potential, both)
     points, slopes = flat(both), flat(gradients)
-    rounding = _ROUNDINGS * np.finfo(points.dtype).eps * (np.abs(slopes) * (1 + np.abs(points))).sum(axis=2)[:, :-1]
+    rounding = effect_of_rounding(points, slopes)[:, :-1]
 
     # Another compilation rounds the data's constant terms differently, so a constant gap is left to the gradient.
     has_gradient = getattr(last, "z_grad", None) is not None
@@ -146,15 +199,15 @@ def _gradients(mcmc: Any, model: _Model | None, draws: Any, fields: dict[str, An
             "The model of `mcmc` is not the one that was sampled: its potential energy differs from the recorded one. "
             'Restore the data that it had, or run it with extra_fields=("z_grad",).'
         )
-    return jax.tree.map(lambda leaf: leaf[:, :-1], gradients), ()
+    return energies[:, :-1], jax.tree.map(lambda leaf: leaf[:, :-1], gradients), ()
 
 
 def _has_last_gradient(points: Any, gradients: Any, recorded: Any) -> bool:
     """In float32, a gradient shows a change in large data that the energy is too coarse for."""
     spread, eps = gradients.std(axis=(0, 1), dtype=np.float64), np.finfo(gradients.dtype).eps
     # A score's variance is the mean curvature, which turns the rounding of a point into that of its gradient.
-    allowed = np.sqrt(_ROUNDINGS * eps) * (spread + np.abs(recorded)) + _ROUNDINGS * eps * spread**2 * (1 + abs(points))
-    return bool((np.abs(gradients[:, -1:] - recorded) <= allowed + _ROUNDINGS * eps).all())
+    allowed = np.sqrt(ROUNDINGS * eps) * (spread + np.abs(recorded)) + ROUNDINGS * eps * spread**2 * (1 + abs(points))
+    return bool((np.abs(gradients[:, -1:] - recorded) <= allowed + ROUNDINGS * eps).all())
 
 
 def _angles(mcmc: Any, model: _Model | None, draws: Any) -> dict[int, bool]:
@@ -163,7 +216,7 @@ def _angles(mcmc: Any, model: _Model | None, draws: Any) -> dict[int, bool]:
     is_angle = np.repeat([name.endswith("_unwrapped") for name in leaves], [own[0, 0].size for own in leaves.values()])
     if not is_angle.any():
         return {}
-    return continuity(on_rows(_potential(mcmc, model), draws), flat(draws)[0], np.flatnonzero(is_angle).tolist())
+    return continuity(on_rows(_Potential(mcmc, model), draws), flat(draws)[0], np.flatnonzero(is_angle).tolist())
 
 
 def _halted_at_the_seam(model: _Model | None, samples: Any) -> tuple[str, ...]:
@@ -237,7 +290,7 @@ def _from_model(model: _Model, samples: Any, latent: list[str], stored: Any) -> 
         raise InputError(f"The run did not keep the sites {missing}. Run it again without '~z.' in extra_fields.")
     constrained = {name: samples[name] for name in latent}
     first = {name: array[0, 0] for name, array in constrained.items()}
-    sites = model.sites(first)
+    sites = model.traced = model.sites(first)
     if discrete := [name for name in latent if sites[name]["fn"].support.is_discrete]:
         raise discrete_error(discrete)
     supports = {name: sites[name]["fn"].support for name in latent}

@@ -96,7 +96,7 @@ def _with_model(chains: Chains, trace: Trace, given: Any) -> Chains:
             # The model in context need have nothing to do with this trace.
             if given is not None:
                 chains = replace(chains, model=Unusable(str(error)).as_model())
-    return chains if logs is None else replace(chains, _record=_bare_record(logs, chains.parameter_names))
+    return chains if logs is None else replace(chains, _record=_bare_record(logs, chains))
 
 
 def _shapes(model: Any, labels: Sequence[str]) -> list[tuple[int, ...]]:
@@ -119,10 +119,13 @@ def _shapes(model: Any, labels: Sequence[str]) -> list[tuple[int, ...]]:
     return shapes
 
 
-def _bare_record(logs: Any, labels: Sequence[str] | None) -> Record:
-    """What the coordinates' labels show of the constants. Only a PyMC model's have any."""
-    if labels is None:
-        return Record(logs, "nutpie's logp of a Stan model omits the constants of its `~` statements.", "logp")
+def _bare_record(logs: Any, chains: Chains) -> Record:
+    """With what the coordinates' labels show of the constants. No name in Stan ends in __, or has an index as _i."""
+    labels, values = chains.parameter_names or (), chains.values or {}
+    has_index = any(own.endswith("_0") and own not in values and own[:-2] in values for own in labels)
+    if not (has_index or any(re.search(r"__(_[0-9.]+)?$", own) for own in labels)):
+        doubt = "nutpie's logp omits constants if the model is Stan's. For a PyMC model, pass it to from_nutpie."
+        return Record(logs, doubt, "logp")
     if doubted := [label for label in labels if re.search(_DOUBTED_TRANSFORMS, label)]:
         doubt = f"The prior of {listing(doubted, most=1)} may lack a constant, which from_nutpie adds given the model."
         return Record(logs, doubt, "logp")

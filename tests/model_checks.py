@@ -14,7 +14,7 @@ def check_at_draws(chains, tolerance=1e-8, absent=()):
     for model in chains.model, pickle.loads(pickle.dumps(chains)).model:
         logs, scores = model._density_and_scores(points)
         assert_allclose(scores, chains.scores[-1][rows], **close)
-        if chains._record is not None:
+        if chains._record is not None and chains._record.doubt is None:
             assert_allclose(logs, chains._record.log_densities[-1][rows], **close)
         values = model.values(points)
         assert list(values) == [name for name in chains.values if name not in absent]
