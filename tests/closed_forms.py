@@ -32,10 +32,12 @@ def log_evidences():
     }
 
 
-def hierarchy_table():
-    """The mean, the sd and the 5%, 50% and 95% quantiles of tau and of the first effect, by quadrature."""
-    tau = np.linspace(0, 8, 8001)[1:] - 0.0005
-    weights = special.softmax(-(tau**2) / 2 + stats.norm.logpdf(Y[:, None], 0, np.hypot(1, tau)).sum(axis=0))
+def hierarchy():
+    """By quadrature: log Z; and the mean, the sd and the 5%, 50% and 95% quantiles of tau and of the first effect."""
+    step = 0.001
+    tau = np.arange(step / 2, 8, step)
+    logs = stats.halfnorm.logpdf(tau) + stats.norm.logpdf(Y[:, None], 0, np.hypot(1, tau)).sum(axis=0)
+    weights = special.softmax(logs)
     probs, shrunk = [0.05, 0.5, 0.95], tau**2 / (1 + tau**2)
 
     def row(means, variances, quantiles):
@@ -46,4 +48,4 @@ def hierarchy_table():
 
     levels = [optimize.brentq(lambda level, p=p: below(level) - p, -9, 9) for p in probs]
     of_tau = row(tau, 0, np.interp(probs, np.cumsum(weights) - weights / 2, tau))
-    return np.array([of_tau, row(shrunk * Y[0], shrunk, levels)])
+    return special.logsumexp(logs) + np.log(step), np.array([of_tau, row(shrunk * Y[0], shrunk, levels)])

@@ -1,8 +1,10 @@
 """What every adapter's model must do."""
 
 import pickle
+import warnings
 
 import numpy as np
+import zerovar as zv
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -47,3 +49,24 @@ def log_mass(log_density, d, count=20_000):
 def check_unit_mass(chains):
     mass, error = log_mass(chains.model.log_density, np.shape(chains.draws)[-1])
     assert abs(mass) < 4 * error < 0.1, (mass, error)
+
+
+def check_evidence(chains, truth, **options):
+    result = zv.log_marginal_likelihood(chains, **options)
+    assert abs(result.mean - truth) < 4 * result.mcse < 0.1, (result, truth)
+
+
+def check_refined(chains, exact):
+    """For chains that diverged, with the rows of the `exact` table as values. Returns the figures and their errors."""
+    assert any("diverged" in doubt for doubt in chains.warnings)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The chains missed")
+        refined = zv.refine(chains)
+    figures, errors = table_of(refined)
+    assert refined.log_weights is not None
+    assert np.all(np.abs(figures - exact) < 4 * errors) and errors.max() < 0.02, (figures, errors, exact)
+    return figures, errors
+
+
+def table_of(chains):
+    return np.split(zv.summary(chains, effort="low").to_pandas().iloc[:, :10].to_numpy(float), 2, axis=1)

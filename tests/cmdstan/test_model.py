@@ -8,7 +8,7 @@ import closed_forms
 import numpy as np
 import pytest
 import zerovar as zv
-from model_checks import check_at_draws, check_far_away, check_unit_mass
+from model_checks import check_at_draws, check_evidence, check_far_away, check_refined, check_unit_mass, table_of
 
 if not os.environ.get("ZEROVAR_REQUIRE_CMDSTAN"):
     pytest.skip("needs CmdStan: see `make test-cmdstan`", allow_module_level=True)
@@ -82,3 +82,23 @@ def test_beside_diagnostic_files_the_model_is_read_at_once_and_compiled_later(mo
         other.model.scores([[0.0]])
     with pytest.raises(zv.InputError, match="did not compile"):
         broken.model.scores([[0.0]])
+
+
+@pytest.mark.parametrize("part", PARTS[:4])
+def test_conjugate_models_give_their_closed_forms(model, part):
+    data, truth = data_for(part), closed_forms.log_evidences()[part]
+    fit = sample(model, data, chains=2, iter_sampling=500, save_diagnostics=True)
+    check_evidence(zv.read_stan(fit, model=model, data=data), truth)
+    with pytest.raises(zv.InputError, match=r"lp__ omits the constants.*log_densities=\"lp__\""):
+        zv.log_marginal_likelihood(fit)
+    computed = zv.read_stan(sample(model, data, chains=2, iter_sampling=500), model=model, data=data)
+    check_evidence(computed, truth, evaluations=0)
+
+
+def test_a_centred_model_with_divergences_gives_the_table_of_its_twin(model):
+    centred, twin = (
+        zv.read_stan(sample(model, data, chains=2), model=model, data=data).select("tau", "effect[1]")
+        for data in (data_for(y=closed_forms.Y), data_for("non-centred", y=closed_forms.Y))
+    )
+    (figures, errors), (of_twin, of_twins_errors) = check_refined(centred, closed_forms.hierarchy()[1]), table_of(twin)
+    assert np.all(np.abs(figures - of_twin) < 4 * np.hypot(errors, of_twins_errors))

@@ -65,6 +65,13 @@ def test_a_model_that_cannot_be_pickled_leaves_the_rest_whole():
         pickle.loads(pickle.dumps(copied)).model.log_density(POINTS)
 
 
+def test_the_record_serves_where_the_model_cannot_be_loaded():
+    lock = threading.Lock()
+    chains = replace(gaussian(), model=zv.Model(lambda x: lock), _record=Record(log_density(X)))
+    result = zv.log_marginal_likelihood(pickle.loads(pickle.dumps(chains)), evaluations=0)
+    assert result.mean == pytest.approx(np.log(2 * np.pi), abs=0.01)
+
+
 def test_a_pickle_opens_without_the_models_module(tmp_path):
     (tmp_path / "chains").write_bytes(pickle.dumps(gaussian()))
     script = """

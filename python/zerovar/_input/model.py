@@ -70,15 +70,21 @@ class Model:
         parts = [name for name in _PARTS if getattr(self, name) is not None]
         source = self._source()
         if isinstance(source, _Pickled) and all(getattr(self, name) == getattr(source, name) for name in parts):
-            return {"parts": parts, "functions": source.functions, "failure": source.failure}
+            return {"parts": parts, **source.state}
+        # The sampler's record can then be judged where the functions cannot be loaded.
+        try:
+            state: dict[str, Any] = {"doubts": self._check_constants()}
+        except InputError as error:
+            state = {"refusal": str(error)}
         pickler = importlib.import_module("cloudpickle") if importlib.util.find_spec("cloudpickle") else pickle
         try:
-            return {"parts": parts, "functions": pickler.dumps([getattr(self, name) for name in _PARTS]), "failure": ""}
+            state["functions"] = pickler.dumps([getattr(self, name) for name in _PARTS])
         except Exception as error:  # an object may raise anything to refuse
-            return {"parts": parts, "functions": b"", "failure": cause_of(error)}
+            state["failure"] = cause_of(error)
+        return {"parts": parts, **state}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        source = _Pickled(state["functions"], state["failure"])
+        source = _Pickled({key: own for key, own in state.items() if key != "parts"})
         vars(self).update({name: getattr(source, name) if name in state["parts"] else None for name in _PARTS})
 
     def __copy__(self) -> "Model":
@@ -114,23 +120,23 @@ class Evaluator(ABC):
 
 
 class _Pickled(Evaluator):
-    """A model's functions as bytes, or else the `failure` that kept them out of a pickle."""
+    """Its `state` has the "functions" as bytes, or the "failure" to pickle them; and the "doubts", or a "refusal"."""
 
-    def __init__(self, functions: bytes, failure: str) -> None:
-        self.functions, self.failure = functions, failure
+    def __init__(self, state: dict[str, Any]) -> None:
+        self.state = state
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Pickled, (self.functions, self.failure)
+        return _Pickled, (self.state,)
 
     @cached_property
     def _loaded(self) -> Any:
-        if self.failure:
+        if failure := self.state.get("failure"):
             raise InputError(
-                f"`model` was left out when it was pickled ({self.failure}). Pass it again as model=. To keep it in a "
+                f"`model` was left out when it was pickled ({failure}). Pass it again as model=. To keep it in a "
                 "pickle, install cloudpickle or define its functions at the top of a module."
             )
         try:
-            return Model(*pickle.loads(self.functions))
+            return Model(*pickle.loads(self.state["functions"]))
         except Exception as error:
             raise InputError(
                 f"`model` cannot be loaded from its pickle ({cause_of(error)}). Install the versions of Python and of "
@@ -149,8 +155,10 @@ class _Pickled(Evaluator):
     def values(self, points: Any) -> Any:
         return self._loaded.values(points)
 
-    def check_constants(self) -> Any:
-        return self._loaded._check_constants()
+    def check_constants(self) -> tuple[str, ...]:
+        if "refusal" in self.state:
+            raise InputError(self.state["refusal"])
+        return tuple(self.state["doubts"])
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ class Derived:
         values = dict(self._earlier(points))
         for name, function in self._functions.items():
             # It may need a value that the model lacks, or an array that only the chains' length fits.
-            with contextlib.suppress(ValueError, LookupError), np.errstate(all="ignore"):
+            with contextlib.suppress(ValueError, TypeError, LookupError), np.errstate(all="ignore"):
                 if self._is_as_it_was(name):
                     values[name] = self._apply(function, values).reshape(len(points), *self._kept[name].shape[1:])
         return values
@@ -87,7 +87,8 @@ class Derived:
         """Not if it looks across draws, or reads a variable that has changed since. One that simulates cannot tell."""
         kept = {key: np.asarray(array) for key, array in self._kept.items()}
         once, twice = (self._apply(self._functions[name], kept) for _ in range(2))
-        return is_reproduced(once, kept[name]) or not np.array_equal(once, twice, equal_nan=True)
+        is_same = np.allclose(once, kept[name], rtol=1e-5, atol=0, equal_nan=True)
+        return is_same or not np.array_equal(once, twice, equal_nan=True)
 
     def _apply(self, function: NamedFunction, values: Mapping[str, Any]) -> Any:
         if not self._has_chain_axis:
@@ -99,14 +100,3 @@ def element_of(array: Any, index: tuple[int, ...]) -> Any:
     """In every draw."""
     key: Any = (..., *index)
     return as_numbers(array, "values", lazy=True)[key]
-
-
-def is_reproduced(computed: Any, stored: Any) -> bool:
-    """Whether rows of a value are those that were stored, which may have been computed in float32 or kept as text."""
-    computed, stored = np.asarray(computed, np.float64), np.asarray(stored, np.float64)
-    if computed.shape != stored.shape:
-        return False
-    finite = np.where(np.isfinite(stored), stored, 0)
-    # A difference of large numbers has lost digits, so its spread counts too.
-    allowed = 1e-4 * np.abs(finite).max() + 1e-2 * np.ptp(finite, axis=0).max()
-    return bool(np.allclose(computed, stored, rtol=0, atol=allowed, equal_nan=True))

@@ -42,6 +42,17 @@ def matches_record(computed: Any, recorded: Any, slack: Any = 0.0, *, has_offset
     return False
 
 
+def is_reproduced(computed: Any, stored: Any) -> bool:
+    """Whether rows of a value are those that were stored, which may have been computed in float32 or kept as text."""
+    computed, stored = np.asarray(computed, np.float64), np.asarray(stored, np.float64)
+    if computed.shape != stored.shape:
+        return False
+    finite = np.where(np.isfinite(stored), stored, 0)
+    # A difference of large numbers has lost digits, so its spread counts too.
+    allowed = 1e-4 * np.abs(finite).max() + 1e-3 * np.ptp(finite, axis=0).max()
+    return bool(np.allclose(computed, stored, rtol=0, atol=allowed, equal_nan=True))
+
+
 def arithmetic_noise(density: Density, point: Floats, dtype: Any, along: Any = 0.0) -> float:
     """A slack for a log density whose terms are far larger than their sum: how it jitters as `point` barely moves.
 

@@ -1,5 +1,6 @@
 """The model that PyMC's chains keep. Most of these traces are made by hand, since sampling takes far longer."""
 
+import pickle
 from types import SimpleNamespace
 
 import numpy as np
@@ -111,8 +112,9 @@ def test_improper_priors_are_refused():
         pm.GaussianRandomWalk("walk", init_dist=pm.Flat.dist(), steps=2)
     chains = chains_of(model)
     assert "improper" in chains._record.doubt
-    with pytest.raises(zv.InputError, match="prior of level, scale, walk is improper"):
-        chains.model._check_constants()
+    for own in chains, pickle.loads(pickle.dumps(chains)):
+        with pytest.raises(zv.InputError, match="prior of level, scale, walk is improper"):
+            own.model._check_constants()
 
 
 def test_unknown_constants_are_doubted():

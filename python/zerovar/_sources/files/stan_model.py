@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from zerovar._input.arrays import Floats
 from zerovar._input.model import Evaluator
-from zerovar._input.model_values import is_reproduced
 from zerovar._runtime.errors import InputError
 from zerovar._sources.constants import Constants
 from zerovar._sources.files.stan_program import StanProgram
-from zerovar._sources.record import half_steps, matches_record
+from zerovar._sources.record import half_steps, is_reproduced, matches_record
 from zerovar._sources.samplers.attached import read_points, without_overflow
 
 #: The draws at which the log density is compared, and those of them at which the values are.

@@ -12,10 +12,9 @@ import numpy as np
 from zerovar._input.arrays import Floats, as_numbers
 from zerovar._input.chains import Chains
 from zerovar._input.model import Evaluator
-from zerovar._input.model_values import is_reproduced
 from zerovar._runtime.errors import InputError
 from zerovar._sources.constants import Constants
-from zerovar._sources.record import uncertainty
+from zerovar._sources.record import is_reproduced, uncertainty
 from zerovar._sources.samplers.common import explained, real_parts
 
 _LANDMARKS = 5
