@@ -33,6 +33,13 @@ def test_many_values_are_taken_in_parts(values):
     assert_allclose(result["f"].mean, SLOPES**2 / 2, atol=1e-4)
 
 
+def test_a_named_methods_probabilities_are_taken_in_parts():
+    result, peak = peak_of(lambda: zv.probability(X, -X, VALUES, above=0, method="zvcv", memory="8 MB"))
+    assert peak < 8e6 and "parts" in result.method
+    whole = zv.probability(X, -X, VALUES, above=0, method="zvcv")
+    np.testing.assert_allclose([result.mean, result.mcse], [whole.mean, whole.mcse], atol=1e-9)
+
+
 def test_a_warning_of_every_part_is_given_once():
     with pytest.warns(zv.ScoreWarning, match="flipped sign") as caught:
         result = zv.log_mean(X, X, VALUES[..., :400], method="zvcv", order=1, memory="4 MB")

@@ -8,6 +8,7 @@ import numpy as np
 
 from zerovar import _core
 from zerovar._derived.derived import Derived, flat_columns, in_the_core
+from zerovar._derived.in_parts import means_in_parts
 from zerovar._input.arrays import Floats, is_lazy
 from zerovar._markov.mcse import mcse
 from zerovar._result.building import build_estimate
@@ -58,10 +59,8 @@ def probability(
         result.diagnostics["kinked"] = [result.names[column] for column in result.diagnostics.get("kinked", ())]
         columns = flat_columns(result)
     elif above is not None or below is not None:
-        # NaN is kept for the estimator to refuse, since it would count as outside the limits.
-        events = [np.where(np.isfinite(block), (low < block) & (block < high), np.float32("nan")) for block in table]
-        result, columns = problem.mean_of(events)
-    elif all(((block == 0) | (block == 1)).all() for block in table):
+        result, columns = means_in_parts(problem, lambda chosen: [_within(block[:, chosen], *ends) for block in table])
+    elif all(map(_are_events, table)):
         result, columns = problem.mean_of(table)
     else:
         raise InputError("`values` are not all 0 or 1. Pass events, such as x > 0, or a limit as above= or below=.")
@@ -70,6 +69,16 @@ def probability(
     columns["mean"] = np.clip(columns["mean"], 0, 1)
     result.diagnostics["clipped"] = [result.names[column] for column in clipped]
     return problem.finish(result, columns, "probability")
+
+
+def _within(values: Any, low: float, high: float) -> Any:
+    """NaN is kept for the estimator to refuse, since it would count as outside the limits."""
+    return np.where(np.isfinite(values), (low < values) & (values < high), np.float32("nan"))
+
+
+def _are_events(values: Any) -> bool:
+    """With one table of flags at a time."""
+    return bool(np.count_nonzero(values == 0) + np.count_nonzero(values == 1) == values.size)
 
 
 def _allow_for_unseen(problem: Derived, result: Estimate, columns: dict[str, Floats]) -> None:
