@@ -51,17 +51,40 @@ def test_an_angle_that_wandered_over_many_turns_and_a_function_that_sees_it_as_g
     assert abs(result.mean - truth) < 4 * result.mcse < result.plain_mcse
 
 
+def tilted(t):
+    """A log density that jumps at ±π, where it is highest."""
+    return -3 * np.cos(t) + 0.3 * t
+
+
+def across_the_seam(seed, count, as_given=np.asarray):
+    grid = np.linspace(-np.pi, np.pi, 100_001)
+    masses = np.exp(tilted(grid))
+    x = np.interp(np.random.default_rng(seed).random((count, 1)), np.cumsum(masses) / masses.sum(), grid)
+    return zv.Chains(as_given(x), as_given(3 * np.sin(x) + 0.3), {"cos": np.cos(x), "sin": np.sin(x)})
+
+
 @pytest.mark.parametrize("as_given", [np.asarray, da.from_array])
 def test_a_declared_angle_whose_density_jumps_at_the_seam(as_given):
-    def log_density(t):
-        return -3 * np.cos(t) + 0.05 * t
+    result = zv.estimate(replace(across_the_seam(0, 4000, as_given), _angles={0: False}), effort="low")
+    assert np.all(np.abs(result.mean - [mean_under(tilted, wave) for wave in (np.cos, np.sin)]) < 4 * result.mcse)
 
-    grid, rng = np.linspace(-np.pi, np.pi, 100_001), np.random.default_rng(0)
-    x = np.interp(rng.random((4000, 1)), np.cumsum(np.exp(log_density(grid))) / np.exp(log_density(grid)).sum(), grid)
-    chains = zv.Chains(as_given(x), as_given(3 * np.sin(x) + 0.05), {"cos": np.cos(x), "sin": np.sin(x)})
-    result = zv.estimate(replace(chains, _angles={0: False}), effort="low")
-    assert np.all(np.abs(result.mean - [mean_under(log_density, wave) for wave in (np.cos, np.sin)]) < 4 * result.mcse)
-    assert result.variance_reduction[0] > 10
+
+@pytest.mark.filterwarnings("ignore::zerovar.ScoreWarning", "ignore::zerovar.ReliabilityWarning")
+def test_the_seams_own_cut_gives_cover_and_gain_over_many_runs():
+    """One run's gain turns on where the other cut falls, so the errors are pooled."""
+    truth, runs = (
+        [mean_under(tilted, wave) for wave in (np.cos, np.sin)],
+        [across_the_seam(k, 1000) for k in range(100)],
+    )
+
+    def cover_and_gain(is_smooth):
+        results = [zv.zvcv(replace(chains, _angles={0: is_smooth}), order=3) for chains in runs]
+        errors, bars, plain = np.array([[r.mean - truth, r.mcse, r.plain_mean - truth] for r in results]).swapaxes(0, 1)
+        return (np.abs(errors) < 1.96 * bars).mean(axis=0), (plain**2).sum(axis=0) / (errors**2).sum(axis=0)
+
+    cover, gain = cover_and_gain(is_smooth=False)
+    assert cover.min() >= 0.9 and gain[0] > 3
+    assert cover_and_gain(is_smooth=True)[0].max() < 0.5
 
 
 def test_coordinates_on_a_line_are_left_as_they_are():
