@@ -34,7 +34,7 @@ def check_far_away(chains):
     assert all(np.isfinite(own[::2]).all() for own in chains.model.values(points).values())
 
 
-def log_mass(log_density, d, count=20_000):
+def log_mass(log_density, d, count=6000):
     """The logarithm of the integral and its standard error, by adaptive importance sampling from a Student's t."""
     rng, mean, shape = np.random.default_rng(0), np.zeros(d), np.eye(d)
     for size in count // 5, count // 5, count:

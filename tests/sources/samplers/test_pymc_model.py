@@ -69,7 +69,7 @@ def test_a_point_that_is_rejected_leaves_the_others_alone():
         scale, rho = pm.Normal("scale", 1, 0.1), pm.Normal("rho", 0, 0.1)
         pm.Normal("y", 0, scale, observed=1.0)
         pm.MvNormal("z", 0, cov=np.eye(2) + rho * (1 - np.eye(2)), observed=[0.0, 0.0])
-        pm.Deterministic("root", pm.math.cholesky(np.eye(2) + rho * (1 - np.eye(2))))
+        pm.Deterministic("root", need("pytensor.tensor").linalg.cholesky(np.eye(2) + rho * (1 - np.eye(2))))
     chains, points = chains_of(model), np.array([[1.0, 0], [-1, 0], [1, 0], [1, 2], [1, 0]])
     assert np.isfinite(chains.model.log_density(points)).tolist() == [True, False, True, False, True]
     assert np.isfinite(chains.model.values(points)["root"][:, 1, 1]).tolist() == [True, True, True, False, True]

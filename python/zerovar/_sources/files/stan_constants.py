@@ -55,7 +55,7 @@ def constants_of(source: str, shapes: Mapping[str, tuple[int, ...]]) -> Constant
                 constants.improper.append(name)
             elif (_number(parameter.lower), _number(parameter.upper)) != (0, 1):
                 flat.append(name)
-        elif not _covers(priors, name, shapes.get(name, ())):
+        elif not _covers(priors, name, shapes.get(name, ())) or program.has_two_priors(name):
             unread.append(name)
         elif program.is_exchangeable(parameter, priors):
             *batch, n = shapes[name]
@@ -88,6 +88,7 @@ class _Program:
         statements = [
             own for name in ("transformed parameters", "model") for own in statements_of(blocks.get(name, ""))
         ]
+        self._has_branches = "if" in names_in(blocks.get("model", ""))
         self._terms = [term for statement in statements for term in terms_of(statement)]
         #: Each serves one prior.
         self._tails = [term for statement in statements for term in terms_of(statement, "lc?cdf")]
@@ -105,6 +106,10 @@ class _Program:
 
     def priors_of(self, name: str) -> list[Term]:
         return [term for term in self._terms if _variable(term) == name]
+
+    def has_two_priors(self, name: str) -> bool:
+        """On all of it. In a program that has branches they are taken for alternatives."""
+        return not self._has_branches and sum(term.variate == name for term in self._terms) > 1
 
     def may_have_prior(self, name: str) -> bool:
         """Through another variable, a term that was written by hand, or a function of the user's."""

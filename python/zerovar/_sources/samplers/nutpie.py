@@ -23,7 +23,8 @@ from zerovar._sources.samplers.traces import Trace
 _STORED = ("unconstrained_draw", "gradient")
 #: The draws whose spread sets the step of a finite difference.
 _SPREAD_FROM = 100
-_DOUBTED_TRANSFORMS = r"_(ordered|chain|cholesky-cov-packed)__"
+#: Those of priors that may need a correction. PyMC 5's LKJCorr is a vector on an interval.
+_DOUBTED_TRANSFORMS = r"_(ordered__|chain__|cholesky-cov-packed__|interval___0$)"
 
 
 def from_trace(trace: Any) -> Chains:
