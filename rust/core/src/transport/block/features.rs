@@ -31,10 +31,6 @@ impl Scale {
         let origin = if unit * mean.abs() < 1.5 { 0.0 } else { mean };
         Self { coordinate, unit, origin, centre: mean }
     }
-
-    pub fn with_unit(&self, unit: f64) -> Self {
-        Self { unit, ..*self }
-    }
 }
 
 /// exp(`growth` x) q^`saturation` x^`degree`, of one scale.

@@ -16,7 +16,7 @@ use super::symmetry::prior_basis;
 use crate::context::Context;
 use crate::error::Result;
 use crate::linalg::product;
-use crate::simd::{dot, vectorised};
+use crate::simd::vectorised;
 use crate::sparse::strongest;
 use crate::transport::Points;
 
@@ -74,7 +74,9 @@ pub(super) fn find(screen: &Screen, candidates: &[usize], context: &Context) -> 
     loop {
         let tried: Vec<(usize, Kind)> = open.keys().flat_map(|&scale| Kind::ALL.map(|kind| (scale, kind))).collect();
         let start = |&(scale, kind): &(usize, Kind)| {
-            context.advance(0.0).map(|()| Pursuit::new(screen, &points, &partners, &open[&scale], scale, kind))
+            context.advance(0.0).map(|()| {
+                Pursuit::new(screen, &points, &partners, &open[&scale], Step { scale, kind, pairs: Vec::new() })
+            })
         };
         let mut pursuits: Vec<Pursuit<'_>> = tried.par_iter().map(start).collect::<Result<_>>()?;
         pursuits.sort_by(|a, b| a.share_left().total_cmp(&b.share_left()));
@@ -84,13 +86,17 @@ pub(super) fn find(screen: &Screen, candidates: &[usize], context: &Context) -> 
             |own: &Pursuit<'_>| own.share_left() * if own.step.kind == Kind::Stretch { STRETCH_HANDICAP } else { 1.0 };
         let best = pursuits.into_iter().filter(Pursuit::holds).min_by(|a, b| rank(a).total_cmp(&rank(b)));
         let Some(best) = best else { break };
-        let is_complete = best.share_left() < EXACT || best.step.kind == Kind::Stretch;
-        let (missed, mut step) = (if is_complete { Vec::new() } else { best.missed_pairs() }, best.step);
-        if !is_complete {
-            missed.into_iter().for_each(|pair| introduce(&mut partners, pair));
-            let mut again = Pursuit::new(screen, &points, &partners, &open[&step.scale], step.scale, step.kind);
+        let (mut missed, mut left, mut step) = (best.missed_pairs(), best.share_left(), best.step);
+        // Each round finds the groups whose few data the last one's hid.
+        while !missed.is_empty() {
+            context.advance(0.0)?;
+            missed.drain(..).for_each(|pair| introduce(&mut partners, pair));
+            let mut again = Pursuit::new(screen, &points, &partners, &open[&step.scale], step.clone());
             again.finish();
-            step = if again.holds() { again.step } else { step };
+            if again.holds() && again.share_left() < left {
+                missed = if again.share_left() < left / 2.0 { again.missed_pairs() } else { missed };
+                (left, step) = (again.share_left(), again.step);
+            }
         }
         step.forward(&mut points);
         open.remove(&step.scale);
@@ -144,21 +150,17 @@ struct Pursuit<'a> {
 }
 
 impl<'a> Pursuit<'a> {
-    /// After the first sweep.
-    fn new(
-        screen: &Screen,
-        points: &'a Points,
-        partners: &'a Partners,
-        prior: &'a LeastSquares,
-        scale: usize,
-        kind: Kind,
-    ) -> Self {
-        let step = Step { scale, kind, pairs: Vec::new() };
+    /// After one sweep from the pairs of this `step`.
+    fn new(screen: &Screen, points: &'a Points, partners: &'a Partners, prior: &'a LeastSquares, step: Step) -> Self {
         let rate = |own: Weights| (own.own_slope / own.own, own.other_slope / own.own);
         let rates: (Vec<f64>, Vec<f64>) = step.weights(&points.draws).into_iter().map(rate).unzip();
-        let residual = prior.residual(&screen.points.scores[scale]);
+        let residual = prior.residual(&screen.points.scores[step.scale]);
         let variance = mean_square(&residual);
         let mut pursuit = Self { step, points, partners, prior, rates: rates.into(), residual, variance };
+        for pair in pursuit.step.pairs.clone() {
+            let term = prior.residual(&pursuit.term(pair));
+            add(&mut pursuit.residual, -1.0, &term);
+        }
         pursuit.sweep();
         pursuit
     }
@@ -177,6 +179,9 @@ impl<'a> Pursuit<'a> {
 
     /// Pairs that the residual points to. A group with few data shows only once the others are explained.
     fn missed_pairs(&self) -> Vec<Pair> {
+        if self.share_left() < EXACT || self.step.kind == Kind::Stretch {
+            return Vec::new();
+        }
         let effects: Vec<usize> = self.partners.keys().copied().collect();
         let pull = times(&self.residual, &self.rates[1]);
         let pulls = matrix(&effects.iter().map(|&k| times(&pull, &self.points.scores[k])).collect::<Vec<_>>());
@@ -202,6 +207,32 @@ impl<'a> Pursuit<'a> {
         term
     }
 
+    /// By how much that term would lower the residual's sum of squares. The search spends its time here.
+    fn gain(&self, Pair { own, other }: Pair) -> f64 {
+        const LANES: usize = 8;
+        let Points { draws, scores, .. } = self.points;
+        let columns = [&self.rates[0], &self.rates[1], &draws[own], &draws[other], &scores[own], &self.residual];
+        let [a, b, u, v, t, residual] = columns.map(|column| column.as_chunks::<LANES>().0);
+        let [mut sums, mut squares, mut pulls] = [[0.0; LANES]; 3];
+        vectorised(
+            #[inline(always)]
+            || {
+                for (((a, b), (u, v)), (t, residual)) in
+                    a.iter().zip(b).zip(u.iter().zip(v)).zip(t.iter().zip(residual))
+                {
+                    for k in 0..LANES {
+                        let term = t[k] * (a[k] * u[k] + b[k] * v[k]);
+                        sums[k] += term;
+                        squares[k] += term * term;
+                        pulls[k] += term * residual[k];
+                    }
+                }
+            },
+        );
+        let [sum, square, pull] = [sums, squares, pulls].map(|lanes| lanes.iter().sum::<f64>());
+        2.0 * pull - square + sum * sum / (LANES * t.len()) as f64
+    }
+
     /// Gives each effect its best pair, or none, or hands its pair on to a partner. Returns whether anything changed.
     fn sweep(&mut self) -> bool {
         let mut chosen: BTreeMap<usize, Pair> = self.step.pairs.iter().map(|&pair| (pair.own, pair)).collect();
@@ -217,20 +248,14 @@ impl<'a> Pursuit<'a> {
                 let others = self.partners[&own].iter().copied().filter(move |&other| other != own && !is_stretch);
                 others.chain(is_stretch.then_some(own)).map(move |other| Pair { own, other })
             });
-            let with_gain = |pair: Pair| {
-                let term = self.term(pair);
-                let gain = vectorised(
-                    #[inline(always)]
-                    || 2.0 * dot(&self.residual, &term) - dot(&term, &term),
-                );
-                (gain, pair, term)
-            };
             let mixed_in =
                 |k: usize| self.partners[&k].iter().any(|own| chosen.get(own).is_some_and(|pair| pair.other == k));
             let pairs = pairs.filter(|pair| pair.own != self.step.scale && pair.other != self.step.scale);
             let pairs = pairs.filter(|pair| is_stretch || !(chosen.contains_key(&pair.other) || mixed_in(pair.own)));
-            let best = pairs.map(with_gain).filter(|own| own.0 > 0.0).max_by(|a, b| a.0.total_cmp(&b.0));
-            if let Some((_, pair, term)) = best {
+            let best =
+                pairs.map(|pair| (self.gain(pair), pair)).filter(|own| own.0 > 0.0).max_by(|a, b| a.0.total_cmp(&b.0));
+            if let Some((_, pair)) = best {
+                let term = self.term(pair);
                 add(&mut self.residual, -1.0, &term);
                 chosen.insert(pair.own, pair);
             }

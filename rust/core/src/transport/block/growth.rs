@@ -1,7 +1,6 @@
 //! Improving the dictionary on a few rows: by stepwise selection of features, and by Gauss–Newton on the scales' units.
 
 use std::collections::BTreeSet;
-use std::ops::Range;
 
 use rayon::prelude::*;
 
@@ -26,8 +25,6 @@ pub(super) const LEAST_ROOM: usize = 3;
 /// The most that one step may change a unit's logarithm, or an origin in its unit.
 const LONGEST_STEP: f64 = 0.7;
 const MOST_ADJUSTMENTS: usize = 10;
-/// One exponential may stand for a standard deviation or for its square, so its unit may be this far from the true one.
-const NATURAL: Range<f64> = 0.45..1.3;
 
 /// The rows on which a dictionary is judged.
 pub(super) struct Trial<'a> {
@@ -134,21 +131,6 @@ impl Trial<'_> {
         }
         let hints = (0..hints.len()).map(|j| hints[j] / (new.col(j).squared_norm_l2() + floors[j]));
         Ok(strongest(hints.zip(candidates).filter(|(hint, _)| hint.is_finite()).collect(), count))
-    }
-
-    /// A new `scale` in other units, if one exponential of it, added to the `present` dictionary, fits best in those.
-    pub fn in_odd_units(&self, present: &Dictionary, scale: &Scale) -> Result<Option<Scale>> {
-        let mut trials = Vec::new();
-        for feature in present.features[0].neighbours(scale.coordinate).take(2) {
-            let mut dictionary = present.clone();
-            dictionary.scales.push(scale.clone());
-            dictionary.features.push(feature);
-            trials.push((self.fit(&dictionary)?, dictionary));
-        }
-        let best = trials.into_iter().min_by(|a, b| mean_criterion(&a.0).total_cmp(&mean_criterion(&b.0)));
-        let Some((fits, dictionary)) = best else { return Ok(None) };
-        let adjusted = self.settle(dictionary, fits, 0.0)?.0.scales.pop();
-        Ok(adjusted.filter(|new| !NATURAL.contains(&(new.unit / scale.unit))).map(|new| scale.with_unit(new.unit)))
     }
 
     /// Adjusts until that stalls, if the first step gains at least `least`.

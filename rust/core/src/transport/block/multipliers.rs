@@ -1,7 +1,8 @@
 //! The factor D(θ) by which the scales multiply a non-centred effect before it meets the data.
 //!
-//! Its logarithm is a sum of indices, each linear in the scales or the softplus of something linear. That is exact for
-//! products of powers and for the regularised horseshoe, and a few softplus terms follow a lengthscale closely.
+//! Its logarithm is a sum of indices, each linear in the scales, or the softplus or exponential of that. This is exact for
+//! products of powers, the regularised horseshoe and a squared-exponential kernel. A few softplus terms follow any other
+//! lengthscale closely.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,6 +12,7 @@ use super::columns::{add, sigmoid, softplus};
 pub(super) enum Link {
     Identity,
     Softplus,
+    Exponential,
 }
 
 /// `link`(`offset` + Σ slope × coordinate)
@@ -30,13 +32,21 @@ impl Index {
     }
 
     fn values(&self, draws: &[Vec<f64>]) -> Vec<f64> {
-        let link = |x: f64| if self.link == Link::Softplus { softplus(x) } else { x };
+        let link = |x: f64| match self.link {
+            Link::Identity => x,
+            Link::Softplus => softplus(x),
+            Link::Exponential => x.exp(),
+        };
         self.argument(draws).into_iter().map(link).collect()
     }
 
     /// The derivative by its argument.
     pub fn rates(&self, draws: &[Vec<f64>]) -> Vec<f64> {
-        let rate = |x: f64| if self.link == Link::Softplus { sigmoid(x) } else { 1.0 };
+        let rate = |x: f64| match self.link {
+            Link::Identity => 1.0,
+            Link::Softplus => sigmoid(x),
+            Link::Exponential => x.exp(),
+        };
         self.argument(draws).into_iter().map(rate).collect()
     }
 }
@@ -51,6 +61,13 @@ pub(super) struct Prior {
 }
 
 impl Prior {
+    /// The standard Gaussian's, if it is nearly that.
+    pub fn rounded(self) -> Self {
+        const NEARLY: f64 = 0.02;
+        let is_standard = (self.precision - 1.0).abs() < NEARLY && (self.origin + self.shift).abs() < NEARLY;
+        if is_standard { Self { origin: 0.0, precision: 1.0, shift: 0.0 } } else { self }
+    }
+
     /// What is left of the `scores` at `x` without it.
     pub fn likelihood_scores(&self, x: &[f64], scores: &[f64]) -> Vec<f64> {
         x.iter().zip(scores).map(|(x, score)| score + self.precision * (x - self.origin) - self.shift).collect()

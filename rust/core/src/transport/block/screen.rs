@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::columns::{Spread, as_column, matrix, mean_square, times};
+use super::columns::{Spread, matrix, mean_square, times};
 use super::frame::{EXACT, Fitted, Frame, Row};
 use crate::context::Context;
 use crate::error::Result;
@@ -116,10 +116,7 @@ impl Screen {
             for (j, row) in open.into_iter().enumerate() {
                 let others = effects.iter().copied().filter(|k| !row.neighbours.contains(k));
                 let evidence = |k: usize| sums[(k, j)].powi(2) / (noises[(k, j)] * self.inflation + f64::MIN_POSITIVE);
-                let (mut clear, faint): (Vec<usize>, Vec<usize>) = others.partition(|&k| evidence(k) > least_evidence);
-                if clear.is_empty() && effects.len() * least_evidence as usize > self.len() {
-                    clear.extend(self.best_correlated(&residuals[j], &faint, least_evidence));
-                }
+                let (clear, faint): (Vec<usize>, Vec<usize>) = others.partition(|&k| evidence(k) > least_evidence);
                 let diffuse = faint.iter().map(|&k| evidence(k) - DIFFUSE).sum::<f64>() > least_evidence;
                 row.is_hub = row.neighbours.len() + clear.len() > most || (clear.is_empty() && diffuse);
                 if !row.is_hub && !clear.is_empty() {
@@ -129,15 +126,6 @@ impl Screen {
             }
         }
         Ok(())
-    }
-
-    /// The one of the `candidates` that explains most of a `residual`, if that is far beyond doubt.
-    ///
-    /// The score of a hub has the noise of all its effects, so with many of those only its coordinate shows it.
-    fn best_correlated(&self, residual: &[f64], candidates: &[usize], least_evidence: f64) -> Option<usize> {
-        let sums = product(self.standardised.transpose(), as_column(&winsorised(residual.to_vec())));
-        let evidence = candidates.iter().map(|&k| (sums[(k, 0)].powi(2) / self.len() as f64 / self.inflation, k));
-        strongest(evidence.filter(|&(own, _)| own > 2.0 * least_evidence).collect(), 1).pop()
     }
 
     /// For each of the `effects`, a column of evidence that each coordinate is its neighbour. Chance stays below one.

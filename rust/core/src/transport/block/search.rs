@@ -67,8 +67,6 @@ struct Search<'a> {
     points: &'a Points,
     mixing: Mixing,
     screen: Screen,
-    /// Coordinates whose scores are like the product of an effect and its score, as a scale's is.
-    hinted: Vec<usize>,
     symmetries: Symmetries,
     multipliers: Multipliers,
     dictionary: Dictionary,
@@ -101,12 +99,10 @@ impl<'a> Search<'a> {
         let pairs = if is_affordable { local_scales::hinted_pairs(&screen, context)? } else { Vec::new() };
         let symmetries = local_scales::find(&screen, &pairs, context)?;
         let multipliers = symmetries.multipliers(&screen);
-        let known = multipliers.scales();
         let mut queue: Vec<usize> = (0..screen.dimension()).collect();
         fastrand::Rng::with_seed(0).shuffle(&mut queue);
         Ok(Self {
             points,
-            hinted: pairs.iter().map(|&[scale, _]| scale).filter(|k| !known.contains(k)).take(2 * SUSPECTS).collect(),
             dictionary: Dictionary::new(&mixing.groups, &screen.spreads),
             mixing,
             screen,
@@ -244,7 +240,7 @@ impl<'a> Search<'a> {
         let is_inexact = fits.iter().any(|fitted| fitted.share_left() > EXACT);
         let is_affordable =
             self.screen.dimension() <= SMALL_DIMENSION || self.is_dense || !self.multipliers.effects.is_empty();
-        let mut candidates = [&suspects[..], &self.hinted].concat();
+        let mut candidates = suspects.clone();
         candidates.extend(self.dictionary.scales.iter().map(|scale| scale.coordinate));
         candidates.retain(|&k| self.mixing.steps.iter().all(|step| step.scale != k));
         if is_inexact && is_affordable && self.symmetries.extend(&self.screen, &candidates, self.context)? {
@@ -326,22 +322,8 @@ fn improved(
         let mut rows = trial.rows.to_vec();
         rows.iter_mut().for_each(|row| row.neighbours.retain(|&k| k != new.coordinate));
         let without = Trial { rows: &rows, ..*trial };
-        let completed = |first: &Dictionary| -> Result<(Dictionary, f64)> {
-            let second = without.select(first, &without.fit(first)?, Vec::new())?;
-            let after = mean_criterion(&without.fit(&second)?);
-            Ok((second, after))
-        };
-        let (mut selected, mut after) = completed(&selected)?;
-        // Several features at once may be standing in for one, whose unit is wrong.
-        if selected.features.len() > present.features.len() + 1
-            && after > (2.0 * EXACT).ln()
-            && let Some(scale) = trial.in_odd_units(present, &new)?
-        {
-            let (rival, rival_after) = completed(&trial.select(present, &fits, vec![scale])?)?;
-            if rival_after + price(&rival) < after + price(&selected) {
-                (selected, after) = (rival, rival_after);
-            }
-        }
+        let selected = without.select(&selected, &without.fit(&selected)?, Vec::new())?;
+        let after = mean_criterion(&without.fit(&selected)?);
         if selected.has(new.coordinate) && after + price(&selected) + LEAST_GAIN_OF_SCALE < before {
             return Ok(Some((selected, after)));
         }
@@ -358,7 +340,5 @@ fn improved(
     let (has_grown, grown) = (dictionary.features != present.features, mean_criterion(&fits));
     let (dictionary, fits) = trial.settle(dictionary, fits, if has_grown { (before - grown).max(2.0) } else { 0.0 })?;
     let after = mean_criterion(&fits);
-    // Once the fit is close, only the exact form is worth more features.
-    let is_worthy = before > CLOSE.ln() || after < (2.0 * EXACT).ln() || price(&dictionary) <= 0.0;
-    Ok(((has_grown || after < grown) && is_worthy).then_some((dictionary, after)))
+    Ok((has_grown || after < grown).then_some((dictionary, after)))
 }

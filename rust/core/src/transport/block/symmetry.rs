@@ -23,6 +23,12 @@ pub(super) const TOLERANCE: f64 = 0.01;
 const PRIOR_DEGREE: usize = 14;
 /// The softplus terms in a lengthscale. Each costs a coefficient for every effect.
 const KNOTS: usize = 7;
+/// They span at most so many interquartile ranges to each side of the median, as a thousand Gaussian draws do.
+const KNOTS_REACH: f64 = 2.4;
+/// The logarithm of a lengthscale has a smaller sd.
+const WIDEST_NATURAL: f64 = 3.0;
+/// A form with fewer coefficients holds further beyond the draws. It is taken unless it leaves this many times more.
+const SIMPLICITY: f64 = 2.0;
 /// Slopes that differ by less than this share are one slope, and those below this share of the largest are zero.
 const SAME_SLOPE: f64 = 0.03;
 
@@ -194,23 +200,58 @@ impl Symmetries {
         }
         // The regression may have leaned on columns that no multiplier stands for, such as another scale's score.
         let prior = LeastSquares::new(matrix(&prior_basis(screen.standardised.col_as_slice(scale))), context)?;
-        let left = mean_square(&prior.residual(&Self::unexplained(&multipliers, screen, scale)));
+        let left_by = |own: &Multipliers| mean_square(&prior.residual(&Self::unexplained(own, screen, scale)));
+        // Collinear effects leave their origins open here, and the block's precision would then be wrong.
+        let mut rounded = multipliers.clone();
+        rounded.effects.values_mut().for_each(|scaled| scaled.prior = scaled.prior.rounded());
+        let [left, rounded_left] = [&multipliers, &rounded].map(left_by);
+        let is_rounded = rounded_left < SIMPLICITY * left.max(variance_left);
+        let (left, multipliers) = if is_rounded { (rounded_left, rounded) } else { (left, multipliers) };
         Ok((is_scale && left < TOLERANCE).then_some((variance_left.max(left), multipliers)))
     }
 
     /// The same if the known multipliers are any smooth functions of `scale`, as they are of a lengthscale.
     fn as_curve(&self, screen: &Screen, scale: usize, context: &Context) -> Result<Option<(f64, Multipliers)>> {
-        let scaled = &self.multipliers.effects;
-        let knots = KNOTS.min((screen.len() / 2 / scaled.len().max(1)).saturating_sub(1));
-        if scaled.is_empty() || knots < 2 {
+        let count = self.multipliers.effects.len();
+        let knots = KNOTS.min((screen.len() / 2 / count.max(1)).saturating_sub(1));
+        if count == 0 || knots == 0 {
             return Ok(None);
         }
-        let ((least, most), sd) = (extremes(&screen.points.draws[scale]), screen.spreads[scale].sd);
+        let index = |link: Link, origin: f64, width: f64| Index {
+            link,
+            offset: -origin / width,
+            slopes: vec![(scale, 1.0 / width)],
+        };
+        let Spread { mean, sd } = screen.spreads[scale];
+        // A squared-exponential kernel's spectral density is exp(−ℓ²ω²/2), and samplers draw log ℓ.
+        let is_natural = sd < WIDEST_NATURAL;
+        let natural = [Link::Identity, Link::Exponential].map(|link| index(link, mean, 0.5));
+        let natural = if is_natural { self.with_indices(screen, scale, natural.into(), context)? } else { None };
+        // Each knot has a coefficient for every effect, which the few draws of a long tail cannot determine.
+        let mut sorted = screen.points.draws[scale].clone();
+        sorted.sort_by(f64::total_cmp);
+        let [low, middle, high] = [1, 2, 3].map(|quarters| sorted[quarters * sorted.len() / 4]);
+        let reach = KNOTS_REACH * (high - low);
+        let (least, most) = (sorted[0].max(middle - reach), sorted[sorted.len() - 1].min(middle + reach));
+        if knots < 2 || least == most {
+            return Ok(natural);
+        }
         let width = (most - least) / (knots - 1) as f64;
-        let bend = |knot: usize| (Link::Softplus, -least / width - knot as f64);
-        let indices = (0..knots).map(bend).chain([(Link::Identity, -least / width)]);
-        let indices: Vec<Index> =
-            indices.map(|(link, offset)| Index { link, offset, slopes: vec![(scale, 1.0 / width)] }).collect();
+        let bends = (0..knots).map(|knot| index(Link::Softplus, least + knot as f64 * width, width));
+        let any =
+            self.with_indices(screen, scale, bends.chain([index(Link::Identity, least, width)]).collect(), context)?;
+        Ok(natural.filter(|own| any.as_ref().is_none_or(|other| own.0 < SIMPLICITY * other.0)).or(any))
+    }
+
+    /// The same if each multiplier's logarithm gains a sum of these `indices` of `scale`, which share their slope.
+    fn with_indices(
+        &self,
+        screen: &Screen,
+        scale: usize,
+        indices: Vec<Index>,
+        context: &Context,
+    ) -> Result<Option<(f64, Multipliers)>> {
+        let (scaled, unit) = (&self.multipliers.effects, indices[0].slopes[0].1 * screen.spreads[scale].sd);
         let rates: Vec<Vec<f64>> = indices.iter().map(|index| index.rates(&screen.points.draws)).collect();
         let (mut columns, mut effects) = (Vec::new(), Vec::new());
         for (&effect, own) in scaled {
@@ -231,9 +272,7 @@ impl Symmetries {
             let mut multipliers = self.multipliers.clone();
             let positions: Vec<usize> = indices.into_iter().map(|index| multipliers.push(index)).collect();
             for (scaled, coefficients) in multipliers.effects.values_mut().zip(coefficients.chunks(positions.len())) {
-                scaled
-                    .weights
-                    .extend(positions.iter().zip(coefficients).map(|(&index, own)| (index, own * width / sd)));
+                scaled.weights.extend(positions.iter().zip(coefficients).map(|(&index, own)| (index, own / unit)));
             }
             (variance_left, multipliers)
         }))

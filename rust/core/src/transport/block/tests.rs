@@ -37,8 +37,14 @@ fn models() -> Vec<Model> {
             true,
         ),
         model("local scales", 8, |t| diagonal(6, |k| (t[1] + t[2 + k]).exp()), example_draws(10, 6), false),
+        model("a smooth process", 3, |t| diagonal(6, |k| spectrum(t, k as f64)), example_draws(10, 6), false),
         model("correlated pairs", 4, correlated_pairs, pairs, false),
     ]
+}
+
+/// The root of a squared-exponential kernel's spectral density.
+fn spectrum(t: &[f64], frequency: f64) -> f64 {
+    (t[1] + t[2] / 2.0 - (t[2].exp() * frequency / 4.0).powi(2)).exp()
 }
 
 fn correlated_pairs(t: &[f64]) -> DMatrix<f64> {
