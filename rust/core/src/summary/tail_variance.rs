@@ -40,6 +40,8 @@ pub(super) fn beyond_the_draws(sample: &Sample<'_>, effective: &[f64], context: 
 }
 
 /// E[(f − median)²; z > z₀], if ln |f − median| goes on rising linearly in the normal score z, and `draws` reach z₀.
+///
+/// Only what exceeds a Gaussian's counts.
 fn beyond(ordered: &Ordered, side: Side, draws: f64) -> f64 {
     let count = ordered.values.len() as f64;
     if count < LEAST_DRAWS {
@@ -49,12 +51,25 @@ fn beyond(ordered: &Ordered, side: Side, draws: f64) -> f64 {
     let shares = RANKS.map(|rank| (rank / count.sqrt()).clamp(count.recip(), 0.25));
     let scores = shares.map(|share| -normal_score(share));
     let logs = shares.map(|share| (ordered.at_level(side.level(share)) - median).abs().ln());
+    let reached = -normal_score((draws.max(2.0) + 1.0).recip());
+    // The residuals' own variance allows for a Gaussian's tail.
+    let gaussian = scores.map(|score| logs[0] + (score / scores[0]).ln());
+    (extrapolated(logs, scores, reached) - extrapolated(gaussian, scores, reached)).max(0.0)
+}
+
+/// From the `logs` of the distances at these normal `scores`, beyond the score that was `reached`.
+fn extrapolated(logs: [f64; 3], scores: [f64; 3], reached: f64) -> f64 {
     let [inner, outer] = [0, 1].map(|k| (logs[k + 1] - logs[k]) / (scores[k + 1] - scores[k]));
     let slope = inner.min(outer + OUTER_ERROR);
-    let reached = -normal_score((draws.max(2.0) + 1.0).recip());
     let mean_square = (2.0 * (logs[1] + slope * (slope - scores[1]))).exp();
     // Ties at the median, as in a rare event, leave no slope.
     if inner.is_finite() && mean_square.is_finite() { mean_square * normal_level(2.0 * slope - reached) } else { 0.0 }
+}
+
+#[test]
+fn a_gaussian_has_none() {
+    let values: Vec<f64> = (0..4000).map(|k| normal_score((f64::from(k) + 0.5) / 4000.0)).collect();
+    assert!(beyond(&Ordered::new(&Ranking::of(&values), None), Side::Upper, 500.0) < 1e-3);
 }
 
 #[test]
