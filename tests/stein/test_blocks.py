@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import zerovar as zv
 from numpy.testing import assert_array_equal
-from scipy import special, stats
+from scipy import optimize, special, stats
 from targets import coverage, gains
 
 STEPS = 30
@@ -42,6 +42,34 @@ def test_a_walk_gains_on_its_scale_and_its_levels_with_bars_that_hold():
         values = np.exp(x[:, :1]) * np.c_[np.ones(len(x)), x[:, 1:].cumsum(1)[:, ::10]]
         results.append(zv.estimate(x, s, values, effort="low"))
     assert gains(results, truth).min() > 100
+    assert coverage(results, truth) >= 0.9
+
+
+def test_the_sds_and_quantiles_of_a_walks_levels_gain_with_bars_that_hold():
+    grid, masses = GRID[::10], MASSES[::10] / MASSES[::10].sum()
+    _, means, sds, vectors = given_the_scale(grid)
+    loadings, scale = (LEVELS @ vectors)[9::10].T, np.exp(grid)[:, None]
+    means, sds = scale * means @ loadings, scale * np.sqrt(sds**2 @ loadings**2)
+    sd = np.sqrt(masses @ (sds**2 + means**2) - (masses @ means) ** 2)
+
+    def excess(level, k):
+        return masses @ special.ndtr((level - means[:, k]) / sds[:, k]) - 0.1
+
+    quantile = [optimize.brentq(excess, -20, 20, (k,)) for k in range(3)]
+    tables = []
+    for seed in range(12):
+        x, s = walk(seed, 1000)
+        tables.append(zv.summary(x, s, np.exp(x[:, :1]) * x[:, 1:].cumsum(1)[:, 9::10], probs=[0.1], effort="low"))
+    for results, truth in ([table.sd for table in tables], sd), ([table.quantiles for table in tables], quantile):
+        assert gains(results, truth).min() > 1000
+        assert coverage(results, truth) >= 0.9
+
+
+def test_a_wave_in_the_scale_is_left_to_dense_fits_in_the_scale_alone():
+    results = [zv.estimate(x, s, np.cos(12 * x[:, 0])) for x, s in (walk(seed, 1000) for seed in range(10))]
+    truth = MASSES @ np.cos(12 * GRID)
+    assert all("in the block's scales" in result.method for result in results)
+    assert gains(results, truth) > 100
     assert coverage(results, truth) >= 0.9
 
 

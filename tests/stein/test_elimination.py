@@ -83,6 +83,24 @@ def test_a_neck_that_was_never_entered_is_named():
         zv.quantile(chains, values={"effect": x[:, 1], "precision": np.exp(-2 * x[:, 0])}, probs=0.5, effort="low")
 
 
+def test_a_neck_does_not_widen_the_bars_of_what_is_independent_of_it():
+    x, s = funnel(0, 2000, 20, neck=-2)
+    others = np.log(np.random.default_rng(1).gamma(8.0, size=(2000, 9)))
+    with pytest.warns(zv.ReliabilityWarning, match="neck"):
+        result = zv.estimate(np.c_[x, others], np.c_[s, 8 - np.exp(others)], others, effort="low")
+    assert np.median(result.variance_reduction) > 100
+
+
+def test_a_gaussian_that_is_thin_in_many_oblique_directions_gains_on_its_quantiles():
+    rng = np.random.default_rng(0)
+    factor = np.linalg.qr(rng.normal(size=(25, 25)))[0] * np.geomspace(1, 1e-5, 25)
+    z = rng.normal(size=(1000, 25))
+    result = zv.quantile(z @ factor.T, -z @ np.linalg.inv(factor), z @ factor[0], probs=[0.1, 0.5], effort="low")
+    errors = abs(result.mean - np.linalg.norm(factor[0]) * np.array([-1.2815516, 0]))
+    assert (errors < 0.05 * result.plain_mcse).all()
+    assert (errors < 3 * result.mcse).all()
+
+
 def test_a_funnel_that_was_entered_is_not():
     for seed in range(5):
         x, s = funnel(seed, 4000, 20)

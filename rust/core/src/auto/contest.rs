@@ -18,6 +18,7 @@ use crate::error::Result;
 use crate::error_bar::{Batches, LongRun, Tally};
 use crate::fit::Fit;
 use crate::report::Notes;
+use crate::sparse::Column;
 
 const PLAIN: Candidate = Candidate::new(Family::Polynomial, Degree::full(0), 0.0);
 /// An error of this share of an integrand's sd is far below any digit that is printed.
@@ -66,6 +67,8 @@ pub(super) struct Contest<'a> {
     pub notes: Notes,
     /// Whether the memory budget made any fit smaller.
     pub was_limited: bool,
+    /// What elimination leaves of each integrand with only a block's effects taken out, if anything is known of that.
+    pub conditional_means: Vec<Column>,
     /// The first has no Stein controls.
     entries: Vec<Entry>,
     /// The candidates among them.
@@ -75,8 +78,8 @@ pub(super) struct Contest<'a> {
 impl<'a> Contest<'a> {
     /// With the plain average, and with `first` candidates, which share its pass over the draws if they can.
     pub fn new(query: Query<'a>, first: &[Candidate], context: &Context) -> Result<Self> {
-        let (notes, entries, tried) = Default::default();
-        let mut contest = Self { query, notes, was_limited: false, entries, tried };
+        let (notes, conditional_means, entries, tried) = Default::default();
+        let mut contest = Self { query, notes, was_limited: false, conditional_means, entries, tried };
         let others = first.iter().copied().filter(|candidate| *candidate != PLAIN);
         contest.try_candidates(&[PLAIN].into_iter().chain(others).collect::<Vec<_>>(), contest.all(), context)?;
         Ok(contest)
@@ -98,6 +101,15 @@ impl<'a> Contest<'a> {
     /// Enters a `fit` of all integrands that is no [`Candidate`], for these `integrands`.
     pub fn add_sparse(&mut self, name: &str, fit: Fit, integrands: Integrands, allowance: Option<Allowance>) {
         self.entries.push(Entry { name: name.into(), candidate: None, fit, integrands, allowance });
+    }
+
+    /// Takes in the fits of an `other` contest, whose integrands have the means and the units of these `integrands`.
+    pub fn absorb(&mut self, other: Contest<'_>, integrands: &[usize], suffix: &str) {
+        self.was_limited |= other.was_limited;
+        for entry in other.entries {
+            let integrands = entry.integrands.iter().map(|&k| integrands[k]).collect();
+            self.entries.push(Entry { name: format!("{} {suffix}", entry.name), integrands, ..entry });
+        }
     }
 
     /// Fits those of `candidates` that are new, for these `integrands`.
@@ -210,7 +222,16 @@ impl<'a> Contest<'a> {
         self.entrants(j).map(|(_, entrant)| entrant.loss()).fold(f64::INFINITY, f64::min)
     }
 
-    /// The same among the polynomials and kernels.
+    /// The same with each fit's allowance, as a loss.
+    pub fn least_risk(&self, j: usize) -> f64 {
+        let Some((k, leader)) = self.entrants(j).min_by(|a, b| a.1.loss().total_cmp(&b.1.loss())) else { return 0.0 };
+        let allowance =
+            self.entries[k].allowance.as_ref().filter(|own| !own.is_shared).map_or(0.0, |own| own.variances[j]);
+        let plain = self.entries[0].fit.held_out().squares[j] / (self.query.sample.len() as f64).powi(2);
+        leader.loss() + self.plain_loss(j) * allowance / plain
+    }
+
+    /// The least loss among the polynomials and kernels.
     pub fn least_dense_loss(&self, j: usize) -> f64 {
         let dense = self.entrants(j).filter(|&(k, _)| self.entries[k].candidate.is_some());
         dense.map(|(_, entrant)| entrant.loss()).fold(f64::INFINITY, f64::min)

@@ -28,6 +28,8 @@ pub(crate) struct Geometry {
     pub strands: Option<Strands>,
     /// Whether it would apply with more memory.
     pub lacks_memory: bool,
+    /// That of a block's scales alone.
+    of_scales: OnceLock<Box<Self>>,
     pub(super) choices: Choices,
     pub(super) factorisations: Factorisations,
 }
@@ -51,6 +53,7 @@ impl Geometry {
             shares,
             strands,
             lacks_memory,
+            of_scales: OnceLock::new(),
             choices: Choices::default(),
             factorisations: Factorisations::new(),
         })
@@ -69,6 +72,15 @@ impl Geometry {
         }
         let (frame, warps) = self.warped.get()?.as_ref()?;
         Some(problem.space.in_frame(frame).with_warps(warps.clone()))
+    }
+
+    /// For the problem of a block's `scales`, which must be the same in every call.
+    pub fn of_scales(&self, scales: &Problem<'_>, context: &Context) -> Result<&Self> {
+        if let Some(known) = self.of_scales.get() {
+            return Ok(known);
+        }
+        let new = Self::new(scales, scales.space.whitened(&scales.sample), 1.0, context)?;
+        Ok(self.of_scales.get_or_init(|| Box::new(new)))
     }
 
     pub fn strata<'a>(&self, problem: &Problem<'a>) -> Strata<'a> {

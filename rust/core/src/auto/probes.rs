@@ -79,8 +79,7 @@ impl Probes {
 
     /// The `sample` that they were made on, with them as its integrands.
     pub fn on<'a>(&'a self, sample: &Sample<'a>) -> Sample<'a> {
-        let as_they_are = ColumnSummary { mean: 0.0, remainder: 0.0, scale: 1.0, is_constant: false };
-        sample.with_summarised(self, vec![as_they_are; self.values.ncols()].into())
+        sample.with_summarised(self, vec![ColumnSummary::STANDARD; self.values.ncols()].into())
     }
 }
 

@@ -20,6 +20,9 @@ pub(crate) struct ColumnSummary {
 }
 
 impl ColumnSummary {
+    /// For a column that is to be read as it is.
+    pub const STANDARD: Self = Self { mean: 0.0, remainder: 0.0, scale: 1.0, is_constant: false };
+
     /// Summarises each column of the argument `name`. `weights` have mean one.
     pub fn of(
         table: &dyn Table,

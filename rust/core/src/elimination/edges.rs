@@ -144,10 +144,13 @@ impl Edge {
     }
 
     /// The bias that it may cause in the estimate `mean` of an integrand, which has this `value` in each slot.
-    pub(super) fn bias(&self, mean: f64, value: impl Fn(usize) -> f64) -> f64 {
+    ///
+    /// By chance alone, the few outermost draws differ from that mean by their share of the integrand's `variance`.
+    pub(super) fn bias(&self, mean: f64, variance: f64, value: impl Fn(usize) -> f64) -> f64 {
         let at_edge = self.slots.iter().map(|&slot| value(slot)).sum::<f64>() / self.slots.len() as f64;
         let leak = (TUNING.leak * self.misfit).min(TUNING.most_leak) * (self.misfit / TUNING.usual_misfit).min(1.0);
-        self.missing * leak * TUNING.reach * (at_edge - mean)
+        let squared_distance = (at_edge - mean).powi(2) - variance / self.slots.len() as f64;
+        self.missing * leak * TUNING.reach * squared_distance.max(0.0).sqrt()
     }
 }
 

@@ -55,6 +55,8 @@ pub(super) struct Expanded {
     pub form: Form,
     /// The share of it that may be used.
     pub trust: f64,
+    /// The same for its terms with [an effect](Scope::has_effect), or zero if it has none.
+    pub trust_in_effects: f64,
 }
 
 impl<'s, 'a> Expansion<'s, 'a> {
@@ -103,17 +105,21 @@ impl<'s, 'a> Expansion<'s, 'a> {
             let left = inner_product(&residual, &residual) / tier.weight;
             schedule.is_close_enough |= left <= aim.negligible_share * variance;
             let is_poor = left > TUNING.poor_share * variance;
-            schedule.growth.stall = if is_poor { TUNING.patient_stall } else { aim.growth.stall };
+            schedule.growth.stall = if is_poor { TUNING.patient_stall.max(aim.growth.stall) } else { aim.growth.stall };
             let tried = [&expansion.terms[..], &expansion.candidates(&residual, &schedule)].concat();
             let formulas = expansion.formulas(&tried, &residual);
-            let folds = schedule.has_all_draws().then(|| Gram::by_fold(&formulas, scope.layout));
-            let gram = folds.as_ref().map_or_else(|| Gram::of(&formulas, tier.len), Gram::sum);
+            let folds =
+                schedule.has_all_draws().then(|| Gram::by_fold(&formulas, scope.layout).map(|own| scope.steadied(own)));
+            let gram = folds.as_ref().map_or_else(|| scope.steadied(Gram::of(&formulas, tier.len)), Gram::sum);
             let variance_ratios =
                 variance_ratios(&formulas[expansion.terms.len()..tried.len()], &residual, tier.weight);
             let step = gram.select_with(&variance_ratios, schedule.least_share(), schedule.most_terms());
             if let (true, Some(folds)) = (schedule.ends_after(step.loss / gram.loss()), folds) {
                 let trust = if form == Form::Controls { trust(&gram, &step.terms, tier) } else { 1.0 };
-                return Expanded { trust, ..expansion.cross_fitted(&tried, &step, &Gram::cross_fit(&folds, &step)) };
+                let effects = Vec::from_iter(step.terms.iter().copied().filter(|&k| scope.has_effect(tried[k])));
+                let trust_in_effects = if effects.is_empty() { 0.0 } else { self::trust(&gram, &effects, tier) };
+                let fitted = expansion.cross_fitted(&tried, &step, &Gram::cross_fit(&folds, &step));
+                return Expanded { trust, trust_in_effects, ..fitted };
             }
             expansion.take(&tried, &step);
         }
@@ -172,6 +178,7 @@ impl<'s, 'a> Expansion<'s, 'a> {
             }
         }
         hints.retain(|(hint, term)| *hint > schedule.growth.least_hint && !self.terms.contains(term));
+        hints.retain(|&(_, term)| self.form == Form::Values || self.scope.has_control(term));
         strongest(hints, room)
     }
 
@@ -211,7 +218,7 @@ impl<'s, 'a> Expansion<'s, 'a> {
             }
         }
         self.take(tried, step);
-        Expanded { terms: self.terms, coefficients, form: self.form, trust: 1.0 }
+        Expanded { terms: self.terms, coefficients, form: self.form, trust: 1.0, trust_in_effects: 0.0 }
     }
 }
 
@@ -268,10 +275,10 @@ impl Expanded {
         self.trust * sums.values().flatten().map(|sum| sum * sum).sum::<f64>().sqrt()
     }
 
-    /// The weighted sum of all terms but the constant, at each draw with the coefficients of the other folds.
-    pub fn held_out(&self, scope: &Scope<'_>) -> Column {
+    /// The weighted sum of the terms that `count` but the constant, at each draw with the coefficients of the other folds.
+    pub fn held_out(&self, scope: &Scope<'_>, count: impl Fn(Monomial) -> bool) -> Column {
         let mut sum = Column::zeros(scope.layout.len());
-        for (&term, &coefficients) in self.terms.iter().zip(&self.coefficients).skip(1) {
+        for (&term, &coefficients) in self.terms.iter().zip(&self.coefficients).skip(1).filter(|own| count(*own.0)) {
             self.form.of(scope, term).add_by_fold(coefficients, scope.layout, &mut sum);
         }
         sum

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::expansion::{Expansion, Form};
+use super::facing::{Facing, LEAST_FOR_MOMENTS};
 use super::scope::Scope;
 use super::sketch::Sketch;
 use super::strand::{Strand, waves};
@@ -55,13 +56,21 @@ impl Strand {
 
     /// Expands a `target` with these `sketches`: its own if it `is_simple`, and otherwise those of its factors.
     fn reduce(&self, target: &[f32], sketches: &[&Sketch], is_simple: bool) -> Reduced {
-        let (mut scope, directions) = Scope::around(&self.transport, sketches);
-        directions.iter().for_each(|direction| scope.add_index(direction));
-        let start: Vec<usize> = directions[0].iter().filter(|_| is_simple).map(|&(axis, _)| axis).collect();
+        let facing = (sketches.len() == 1).then(|| Facing::new(&self.transport, sketches[0], LEAST_FOR_MOMENTS));
+        let Facing { scope, linear, .. } = facing.flatten().unwrap_or_else(|| {
+            let (mut scope, directions) = Scope::around(&self.transport, sketches);
+            directions.iter().for_each(|direction| scope.add_index(direction));
+            Facing { scope, linear: directions[0].iter().map(|&(axis, _)| axis).collect() }
+        });
+        let start = if is_simple { linear } else { Vec::new() };
         let expanded = Expansion::fit(&scope, target, Form::Controls, &start, self.aim(sketches[0]));
-        let reduced = Reduced::new(self.layout(), target, Some((&expanded.held_out(&scope), expanded.trust)));
-        let missed = self.missed(reduced.mean, |slot| f64::from(target[slot] / self.layout().roots[slot]));
+        let (reduced, conditional) = scope.reduce(target, &expanded);
+        let missed = self.missed(reduced.mean, |slot| f64::from(conditional[slot] / self.layout().roots[slot]));
         let levelling = expanded.levelling_bias(self.layout().last().effective / self.share());
-        Reduced { missed: levelling.hypot(if is_simple { missed } else { PRODUCT_REACH * missed }), ..reduced }
+        Reduced {
+            missed: levelling.hypot(if is_simple { missed } else { PRODUCT_REACH * missed }),
+            conditional: self.marginal().map(|_| conditional),
+            ..reduced
+        }
     }
 }

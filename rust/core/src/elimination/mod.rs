@@ -6,6 +6,7 @@
 
 mod edges;
 mod expansion;
+mod facing;
 mod levels;
 mod means;
 mod scope;

@@ -13,6 +13,17 @@ use crate::transport::Transport;
 /// An integrand whose linear part is spread wider than this also gets that part as an axis of its own.
 const MOST_CONCENTRATION: f32 = 0.9;
 
+/// What an axis is, where the effects' axes [turn with the scales](super::facing).
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Part {
+    Effect,
+    /// The effects' derivatives along it are not known, so it leads only a monomial of scales. Where no axis turns, all
+    /// count as scales.
+    Scale,
+    /// A function of the scales, with no known derivative along them.
+    Given,
+}
+
 /// A nearly standard Gaussian variable, with the score along it.
 pub(super) struct Axis<'a> {
     pub y: Cow<'a, Column>,
@@ -24,6 +35,7 @@ pub(super) struct Axis<'a> {
     pub direction: Vec<(usize, f32)>,
     /// How likely it is to matter, before any term shows that.
     pub prior: f64,
+    pub part: Part,
     basis: OnceCell<Arc<Basis>>,
     cache: Option<&'a OnceLock<Arc<Basis>>>,
 }
@@ -31,12 +43,25 @@ pub(super) struct Axis<'a> {
 impl Axis<'_> {
     pub fn new(y: Column, score: Column, noise: f64, direction: Vec<(usize, f32)>) -> Self {
         let (y, score) = (Cow::Owned(y), Cow::Owned(score));
-        Self { y, score, noise, direction, prior: f64::INFINITY, basis: OnceCell::new(), cache: None }
+        Self {
+            y,
+            score,
+            noise,
+            direction,
+            prior: f64::INFINITY,
+            part: Part::Scale,
+            basis: OnceCell::new(),
+            cache: None,
+        }
     }
 
     /// With another function of the draws in place of the bounded y.
     pub fn with_basis(self, basis: Basis) -> Self {
         Self { basis: Arc::new(basis).into(), ..self }
+    }
+
+    pub fn in_part(self, part: Part) -> Self {
+        Self { part, ..self }
     }
 
     pub fn is_derived(&self) -> bool {
@@ -61,6 +86,7 @@ impl<'a> Scope<'a> {
                 noise: variable.noise,
                 direction: Vec::new(),
                 prior: if is_shared { 1e-4 * (1.0 + variable.children as f64).ln() } else { 0.0 },
+                part: Part::Scale,
                 basis: OnceCell::new(),
                 cache: (is_shared || transport.variables.len() <= MOST_CACHED).then_some(&variable.basis),
             }
@@ -163,7 +189,8 @@ impl<'a> Scope<'a> {
     /// It has mean zero, and for an exact Gaussian it is the monomial itself.
     pub fn control(&self, monomial: Monomial) -> Formula<'_> {
         let axes = monomial.factors().map(|(axis, _)| axis);
-        let Some(lead) = axes.min_by(|&a, &b| self.axes[a].noise.total_cmp(&self.axes[b].noise)) else {
+        let by_merit = |a: &Axis<'_>, b: &Axis<'_>| a.part.cmp(&b.part).then(a.noise.total_cmp(&b.noise));
+        let Some(lead) = axes.min_by(|&a, &b| by_merit(&self.axes[a], &self.axes[b])) else {
             return Product::of(&self.layout.roots).into();
         };
         let field = monomial.over(lead);

@@ -21,6 +21,8 @@ pub(super) struct Sketch {
     pub variables: Vec<usize>,
     /// The variables that enter linearly, each with its coefficient. Their squares add up to one.
     pub direction: Vec<(usize, f32)>,
+    /// Its regression on a block's effects, if the map has their [loadings](crate::transport::Loadings).
+    pub combination: Vec<f64>,
 }
 
 impl Sketch {
@@ -63,7 +65,8 @@ impl Sketch {
         direction.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
         let norm = direction.iter().map(|(_, slope)| slope * slope).sum::<f64>().sqrt();
         let direction = direction.into_iter().map(|(variable, slope)| (variable, (slope / norm) as f32));
-        Self { variables, direction: direction.filter(|(_, slope)| slope.is_normal()).collect() }
+        let combination = strand.transport.loadings.as_ref().map_or_else(Vec::new, |own| own.combination(target));
+        Self { variables, direction: direction.filter(|(_, slope)| slope.is_normal()).collect(), combination }
     }
 }
 

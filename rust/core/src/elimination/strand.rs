@@ -17,6 +17,7 @@ use crate::context::Context;
 use crate::data::{Problem, Sample};
 use crate::error::Result;
 use crate::error_bar::DOUBTFUL;
+use crate::linalg::Matrix;
 use crate::report::Notes;
 use crate::sparse::{Column, FOLDS, Growth, Layout, TYPICAL_FLOPS};
 use crate::split::blocks;
@@ -32,6 +33,8 @@ const DENSE: usize = 12;
 const FEW_COORDINATES: usize = 20;
 /// The chance below which draws that end too soon get a warning. NUTS enters a tail in clusters, so the true one is higher.
 const CLEAR_BOUND: f64 = 1e-5;
+/// The evenly spaced draws that give an integrand's variance roughly.
+const TYPICAL_DRAWS: usize = 256;
 /// The columns that are read together.
 const BATCH: usize = 32;
 /// The memory for each draw, in `f64` numbers: for each coordinate, and for each thread's own columns.
@@ -226,8 +229,19 @@ impl Strand {
 
     /// The bias that the unvisited tails may cause in the estimate `mean` of an integrand with this `value` in each slot.
     pub(super) fn missed(&self, mean: f64, value: impl Fn(usize) -> f64) -> f64 {
+        let Layout { slots, .. } = self.layout();
+        let some = || {
+            slots
+                .iter()
+                .step_by(slots.len().div_ceil(TYPICAL_DRAWS))
+                .map(|&slot| value(slot))
+                .filter(|own| own.is_finite())
+        };
+        let variance = some().map(|own| (own - mean).powi(2)).sum::<f64>() / some().count().max(1) as f64;
+        // Weighted draws may be spread far wider than their target.
+        let variance = if self.is_weighted { 0.0 } else { variance };
         // The other strands go further out.
-        self.share() * self.edges.iter().map(|edge| edge.bias(mean, &value).powi(2)).sum::<f64>().sqrt()
+        self.share() * self.edges.iter().map(|edge| edge.bias(mean, variance, &value).powi(2)).sum::<f64>().sqrt()
     }
 
     /// The axes of the space that many conditionals depend on, from the last eliminated to the first.
@@ -244,6 +258,20 @@ impl Strand {
     /// Whether polynomials and kernels in all coordinates may find what an expansion left.
     pub fn suits_dense_fits(&self) -> bool {
         self.transport.variables.len() <= FEW_COORDINATES || self.is_dense()
+    }
+
+    /// The draws and the marginal scores of a block's scales, if it has all draws and faces its integrands.
+    pub fn marginal(&self) -> Option<&[Matrix; 2]> {
+        self.transport.loadings.as_ref().filter(|_| self.positions.len() == self.all_draws).map(|own| &own.marginal)
+    }
+
+    /// The entries of a `weighted` column without their weights, in the order of the draws.
+    pub fn entries(&self, weighted: &[f32]) -> Vec<f64> {
+        let Layout { slots, roots, .. } = self.layout();
+        slots
+            .iter()
+            .map(|&slot| if roots[slot] > 0.0 { f64::from(weighted[slot] / roots[slot]) } else { 0.0 })
+            .collect()
     }
 
     /// The most parents that any coordinate has.

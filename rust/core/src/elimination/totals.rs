@@ -21,6 +21,8 @@ pub(super) struct Reduced {
     pub residuals: Vec<f64>,
     /// A bias that the residuals cannot show.
     pub missed: f64,
+    /// The weighted integrand without its effects' controls, if its strand has a [marginal](Strand::marginal).
+    pub conditional: Option<Column>,
 }
 
 impl Reduced {
@@ -43,7 +45,7 @@ impl Reduced {
         }
         let mean = total(&residuals) / total(&weights);
         residuals.iter_mut().zip(&weights).for_each(|(residual, weight)| *residual -= mean * weight);
-        Self { mean, residuals, missed: 0.0 }
+        Self { mean, residuals, missed: 0.0, conditional: None }
     }
 
     pub fn is_finite(&self) -> bool {
@@ -53,7 +55,7 @@ impl Reduced {
     /// The estimate `mean` of another quantity, which moves by `slope` for each unit of this one.
     pub fn linearised(mut self, mean: f64, slope: f64) -> Self {
         self.residuals.iter_mut().for_each(|residual| *residual *= slope);
-        Self { mean, residuals: self.residuals, missed: self.missed * slope.abs() }
+        Self { mean, residuals: self.residuals, missed: self.missed * slope.abs(), conditional: None }
     }
 }
 
@@ -93,6 +95,8 @@ pub(crate) struct Totals<'a> {
     /// The batch and the weight of each draw of the present strand.
     present: Vec<(usize, f64)>,
     present_weight: f64,
+    /// For each estimate, or for none.
+    pub conditional_means: Vec<Column>,
 }
 
 impl<'a> Totals<'a> {
@@ -108,6 +112,7 @@ impl<'a> Totals<'a> {
             draws: 0,
             present: Vec::new(),
             present_weight: 0.0,
+            conditional_means: Vec::new(),
         }
     }
 
@@ -122,7 +127,8 @@ impl<'a> Totals<'a> {
         self.draws += strand.positions.len();
     }
 
-    pub(super) fn add(&mut self, index: usize, Reduced { mean, residuals, missed }: Reduced) {
+    pub(super) fn add(&mut self, index: usize, Reduced { mean, residuals, missed, conditional }: Reduced) {
+        self.conditional_means.extend(conditional);
         let sums = self.tally.sums.col_as_slice_mut(index);
         residuals
             .iter()

@@ -10,6 +10,8 @@ use crate::split::blocks;
 const BLOCK_ROWS: usize = 512;
 /// A term with a smaller share of its squared norm outside the others' span is lost in single precision.
 const LEAST_NOVELTY: f64 = 1e-5;
+/// About the largest eigenvalue of the errors in a hundred standardised terms' inner products.
+const ROUNDING: f64 = 2e-6;
 
 /// A symmetric matrix, whose last row and column are the response's.
 #[derive(Clone)]
@@ -78,6 +80,13 @@ impl Gram {
 
     fn row(&self, i: usize) -> &[f64] {
         &self.entries[i * self.size..][..self.size]
+    }
+
+    /// With a ridge as large as its rounding errors. Many terms that are each barely new would otherwise leave it
+    /// indefinite. The next round's fit to the residual takes back what the ridge shrinks.
+    pub fn damped(mut self) -> Self {
+        (0..self.size - 1).for_each(|term| self.entries[term * self.size + term] *= 1.0 + ROUNDING);
+        self
     }
 
     pub fn squared_norm(&self, term: usize) -> f64 {

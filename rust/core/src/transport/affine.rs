@@ -1,14 +1,17 @@
 //! The first stage: it standardises every coordinate, and replaces one that others nearly determine by its residual.
 //!
 //! Single precision would lose that residual, which is all that such a coordinate adds. Whitening the other coordinates
-//! too would mix the scales into their effects, and hide the sparsity that the later stages live on.
+//! too would mix the scales into their effects, and hide the sparsity that the later stages live on. So that is
+//! done only where those stages have failed.
 
+use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 use super::{Points, Stage};
 use crate::context::Context;
 use crate::data::centre_and_spread;
 use crate::error::Result;
+use crate::simd::dot;
 use crate::sparse::{Column, Formula, Gram, Layout, Product, inner_products, strongest};
 
 /// A coordinate is replaced if others leave less than this share of its variance. Least squares in single precision
@@ -18,6 +21,8 @@ const COLLINEAR: f64 = 2e-3;
 const LEAST_INFLATION: f64 = 0.1 / COLLINEAR;
 /// The search costs the cube of the coordinates that do.
 const MOST_SEARCHED: usize = 128;
+/// The spare draws and scores, and the rival map's variables, may take a sixth of the budget.
+const WHITENING_COPIES: usize = 24;
 /// Each regression resolves five digits of the variance, and `f64` draws can hold twenty.
 const REFINEMENTS: usize = 4;
 /// The squared z-score that lets a coordinate into another's regression.
@@ -58,6 +63,50 @@ impl Affine {
             columns.push(first_tier(&points.draws[own], layout));
         }
         Ok(Self(shears))
+    }
+
+    /// Whether the `points` have few enough coordinates for a dense regression, and there is room for a copy of them.
+    pub fn can_whiten(points: &Points, context: &Context) -> bool {
+        let (len, dimension) = (points.log_jacobians.len(), points.draws.len());
+        (2..=MOST_SEARCHED.min(len / 4)).contains(&dimension)
+            && (WHITENING_COPIES * len * dimension) as f64 <= context.capacity()
+    }
+
+    /// Whitens the `points` by the Gaussian that fits their scores best, and returns its Fisher divergence too.
+    ///
+    /// The draws' own covariance would leave every pair a little correlated, which no sparse stage could undo.
+    pub fn whiten(points: &mut Points, context: &Context) -> Result<(Self, f64)> {
+        let (len, dimension) = (points.log_jacobians.len() as f64, points.draws.len());
+        let mut shears = Vec::new();
+        for own in 0..dimension {
+            context.advance(0.0)?;
+            // Centring first keeps the digits of a coordinate that is far from zero.
+            for others in [0..0, 0..own] {
+                let slopes = others.map(|k| (k, dot(&points.draws[k], &points.draws[own]) / len)).collect();
+                shears.push(Shear::fit(own, slopes, &points.draws));
+                shears[shears.len() - 1].forward(points);
+            }
+        }
+        let slope = |j: usize, k: usize| dot(&points.draws[j], &points.scores[k]) / len;
+        let precision = DMatrix::from_fn(dimension, dimension, |j, k| -f64::midpoint(slope(j, k), slope(k, j)));
+        let Some(factor) = precision.cholesky().map(|own| own.unpack()) else {
+            return Ok((Self(shears), f64::INFINITY));
+        };
+        for own in 0..dimension {
+            let slopes = (own + 1..dimension).map(|k| (k, -factor[(k, own)] / factor[(own, own)])).collect();
+            shears.push(Shear { own, centre: 0.0, spread: factor[(own, own)].recip(), slopes });
+            shears[shears.len() - 1].forward(points);
+        }
+        let misfit = |(y, score): (&Vec<f64>, &Vec<f64>)| {
+            let sum: Vec<f64> = y.iter().zip(score).map(|(y, score)| y + score).collect();
+            centre_and_spread(&sum).1.unwrap_or(0.0).powi(2)
+        };
+        Ok((Self(shears), points.draws.iter().zip(&points.scores).map(misfit).sum()))
+    }
+
+    /// Pairs of a coordinate and another that it was regressed on.
+    pub fn dependencies(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.0.iter().flat_map(|shear| shear.slopes.iter().map(|&(other, _)| (shear.own, other)))
     }
 }
 
@@ -113,14 +162,14 @@ fn first_tier(column: &[f64], layout: &Layout) -> Column {
 ///
 /// Taking the least determined one next, as a pivoted Cholesky factor does, leaves the former well conditioned.
 fn split_by_pivots(points: &Points, layout: &Layout) -> (Vec<usize>, Vec<usize>) {
-    let inflation = |(own, score): (usize, &Vec<f64>)| (crate::simd::dot(score, score) / score.len() as f64, own);
+    let inflation = |(own, score): (usize, &Vec<f64>)| (dot(score, score) / score.len() as f64, own);
     let inflated = points.scores.iter().enumerate().map(inflation).filter(|&(own, _)| own > LEAST_INFLATION);
     // With more, the draws would be collinear by chance.
     let searched = strongest(inflated.collect(), MOST_SEARCHED.min(layout.first().effective as usize / 4));
     let columns: Vec<Column> = searched.iter().map(|&k| first_tier(&points.draws[k], layout)).collect();
     let columns: Vec<&[f32]> = columns.iter().map(|column| &**column).collect();
     let count = searched.len();
-    let mut left = nalgebra::DMatrix::from_vec(count, count, inner_products(&columns, &columns, layout.first().len));
+    let mut left = DMatrix::from_vec(count, count, inner_products(&columns, &columns, layout.first().len));
     let norms = left.diagonal();
     let (mut kept, mut open) = (Vec::new(), (0..count).collect::<Vec<_>>());
     loop {

@@ -10,14 +10,17 @@ mod triangular;
 use std::sync::Arc;
 
 use affine::Affine;
-pub(crate) use block::Outline;
 use block::{Block, Eliminated};
-use triangular::Triangular;
+pub(crate) use block::{Conditioned, Loadings, Outline};
 pub(crate) use triangular::Variable;
+use triangular::{Governors, Triangular};
 
 use crate::context::Context;
 use crate::error::Result;
 use crate::sparse::{Column, Layout};
+
+/// A map with less misfit is not worth whitening, which would mix a hidden bound into all variables.
+const POOR_MISFIT: f64 = 0.1;
 
 /// Some points, with a column for each coordinate.
 #[derive(Clone)]
@@ -85,6 +88,8 @@ pub(crate) struct Transport {
     pub order: Vec<usize>,
     /// What its block stage eliminates, if it has one.
     pub block: Option<Outline>,
+    /// Those of that block, if they were kept, and if the other variables alone determine its scales.
+    pub loadings: Option<Loadings>,
     block_stage: Option<Arc<Block>>,
 }
 
@@ -93,23 +98,38 @@ impl Transport {
     ///
     /// A block stage comes first, since the affine one may mix its effects. It stays only if the whole map is better for it.
     pub fn fit(points: Points, weights: Option<&[f64]>, size: f64, context: &Context) -> Result<Self> {
-        let layout = || Layout::new(points.log_jacobians.len(), weights);
-        let (first, second) = (layout(), layout());
-        let Some(Eliminated { block, points: mapped, is_exact }) = Block::eliminate(&points, &first, size, context)?
+        let first = Layout::new(points.log_jacobians.len(), weights);
+        let Some(Eliminated { block, points: mapped, is_exact, loadings }) =
+            Block::eliminate(&points, &first, size, context)?
         else {
-            return Self::after(None, &[], points, first, size, context);
+            return Self::without_block(points, weights, size, context);
         };
         if is_exact {
             drop(points);
-            return Self::after(Some(block), &[], mapped, first, size, context);
+            return Self::after(Some((block, loadings)), &[], mapped, first, size, context);
         }
         context.expect_more(first.flops() * points.draws.len() as f64);
-        let with = Self::after(Some(block), &[], mapped, first, size, context)?;
-        let without = Self::after(None, &[], points, second, size, context)?;
+        let with = Self::after(Some((block, loadings)), &[], mapped, first, size, context)?;
+        let without = Self::without_block(points, weights, size, context)?;
         Ok(if with.misfit() < without.misfit() { with } else { without })
     }
 
-    /// The same for `points` that another map has made nearly Gaussian, given the coordinates that were `shared` in it.
+    /// The sparse map, unless a single Gaussian fits the `points` better. It is then fitted again after whitening them.
+    fn without_block(points: Points, weights: Option<&[f64]>, size: f64, context: &Context) -> Result<Self> {
+        let sparse = |points: Points| Self::fit_mapped(points, &[], weights, size, context);
+        let spare = Affine::can_whiten(&points, context).then(|| points.clone());
+        let plain = sparse(points)?;
+        let Some(mut points) = spare.filter(|_| plain.misfit() > POOR_MISFIT) else { return Ok(plain) };
+        let (whitening, misfit) = Affine::whiten(&mut points, context)?;
+        if misfit.is_nan() || misfit >= plain.misfit() {
+            return Ok(plain);
+        }
+        let mut whitened = sparse(points)?;
+        whitened.map.0.insert(0, Arc::new(whitening));
+        Ok(if whitened.misfit() < plain.misfit() { whitened } else { plain })
+    }
+
+    /// A map for `points` that another map has made nearly Gaussian, given the coordinates that were `shared` in it.
     pub fn fit_mapped(
         points: Points,
         shared: &[usize],
@@ -127,18 +147,19 @@ impl Transport {
         let folds = layout.fold_of_each_draw();
         let block = self.block_stage.as_ref().map_or(Ok(None), |block| block.refit(&points, &folds, size, context))?;
         block.iter().try_for_each(|block| block.forward(&mut points, &folds, context))?;
-        Self::after(block, &[], points, layout, size, context)
+        Self::after(block.map(|block| (block, None)), &[], points, layout, size, context)
     }
 
     /// Fits the other stages to `points` that have been through the `block`, or through a map with `shared` coordinates.
     fn after(
-        block: Option<Block>,
+        block: Option<(Block, Option<Loadings>)>,
         shared: &[usize],
         mut points: Points,
         mut layout: Layout,
         size: f64,
         context: &Context,
     ) -> Result<Self> {
+        let (block, loadings) = block.unzip();
         let affine = Affine::fit(&mut points, &layout, context)?;
 
         // The last stage works in single precision, and expects columns with a spread near one.
@@ -147,8 +168,13 @@ impl Transport {
         let some: Vec<&[f32]> = draws.iter().step_by(draws.len().div_ceil(64)).map(|column| &**column).collect();
         layout.allow_for_autocorrelation(&some);
         let outline = block.as_ref().map(Block::outline);
-        let last = block.as_ref().map_or_else(|| shared.to_vec(), Block::governors);
-        let (triangular, mut variables) = Triangular::fit(&layout, draws, scores, &last, size, context)?;
+        let given = Governors { shared_scales: shared.into(), ..Governors::default() };
+        let governors = block.as_ref().map_or(given, Block::governors);
+        let (triangular, mut variables) = Triangular::fit(&layout, draws, scores, &governors, size, context)?;
+        let loadings = loadings.flatten().filter(|Loadings { effects, .. }| {
+            let parents = variables.iter().enumerate().flat_map(|(k, own)| own.parents.iter().map(move |&j| (k, j)));
+            affine.dependencies().chain(parents).all(|(k, parent)| effects.contains(&k) || !effects.contains(&parent))
+        });
         let local = (0..variables.len()).filter(|k| !shared.contains(k));
         let inherited = local.flat_map(|child| shared.iter().map(move |&parent| (child, parent)));
         for (child, parent) in block.iter().flat_map(Block::dependencies).chain(inherited) {
@@ -161,7 +187,7 @@ impl Transport {
         let block_stage = block.map(Arc::new);
         let mut stages: Vec<Arc<dyn Stage>> = vec![Arc::new(affine), Arc::new(triangular)];
         stages.splice(..0, block_stage.clone().map(|block| block as Arc<dyn Stage>));
-        Ok(Self { map: Map(stages), layout, variables, order, block: outline, block_stage })
+        Ok(Self { map: Map(stages), layout, variables, order, block: outline, loadings, block_stage })
     }
 
     /// The Fisher divergence of the new variables from standard Gaussians, on draws that their coefficients did not see.

@@ -55,11 +55,13 @@ fn fitted_stages() -> Vec<(&'static str, Box<dyn Stage>, Target)> {
     let affine = Affine::fit(&mut COLLINEAR.sample(2000), &layout, &context).unwrap();
     let Points { draws, scores, .. } = CURVED.sample(2000);
     let [draws, scores] = [draws, scores].map(|all| all.iter().map(|own| layout.arrange(own)).collect());
-    let triangular = Triangular::fit(&layout, draws, scores, &[], 1.0, &context).unwrap().0;
+    let triangular = Triangular::fit(&layout, draws, scores, &Governors::default(), 1.0, &context).unwrap().0;
     let block = Block::eliminate(&FUNNEL.sample(2000), &layout, 1.0, &context).unwrap().unwrap().block;
+    let whitening = Affine::whiten(&mut COLLINEAR.sample(2000), &context).unwrap().0;
     let whole = |target: &Target| Transport::fit(target.sample(2000), None, 1.0, &context).unwrap().map;
     vec![
         ("affine", Box::new(affine), COLLINEAR),
+        ("whitening", Box::new(whitening), COLLINEAR),
         ("block", Box::new(block), FUNNEL),
         ("triangular", Box::new(triangular), CURVED),
         ("the map of a funnel", Box::new(whole(&CURVED)), CURVED),

@@ -40,6 +40,7 @@ impl ControlFamily for Elimination {
             variances: totals.missed().iter().map(|bias| bias * bias).collect(),
             is_shared: strands.neck(problem, context)?.is_some(),
         };
+        contest.conditional_means = std::mem::take(&mut totals.conditional_means);
         contest.add_sparse("Stein elimination", totals.finish(), open, Some(allowance));
         Ok(())
     }

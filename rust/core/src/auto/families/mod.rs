@@ -5,6 +5,7 @@ mod damped;
 mod elimination;
 mod kernels;
 mod polynomials;
+mod scales;
 
 pub(super) use elimination::ELIMINATION;
 pub(super) use kernels::interpolations;
@@ -13,5 +14,10 @@ pub(super) use polynomials::plan as polynomials;
 use super::turn::ControlFamily;
 
 /// In the order in which they enter. Each sees how the earlier ones did, so the cheap ones come first.
-pub(super) const FAMILIES: &[&dyn ControlFamily] =
-    &[&polynomials::SmallPolynomials, &elimination::Elimination, &polynomials::LargePolynomials, &kernels::Kernels];
+pub(super) const FAMILIES: &[&dyn ControlFamily] = &[
+    &polynomials::SmallPolynomials,
+    &elimination::Elimination,
+    &polynomials::LargePolynomials,
+    &kernels::Kernels,
+    &scales::Scales,
+];

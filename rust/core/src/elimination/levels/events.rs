@@ -187,7 +187,10 @@ impl<'a> Events<'a> {
             true => self.sets.fit.expand(entries, kinks, plain_variance),
             false => Reduced::new(self.layout, entries, None),
         };
-        let is_in = |slot: usize| f64::from((low..=high).contains(&self.sets.values[slot].into()));
+        let is_in = |slot: usize| match &reduced.conditional {
+            Some(chances) => f64::from(chances[slot] / self.layout.roots[slot]),
+            None => f64::from((low..=high).contains(&self.sets.values[slot].into())),
+        };
         let (tier, left) = (self.layout.last(), dot(&reduced.residuals, &reduced.residuals));
         let bending = left.sqrt() / tier.weight * TUNING.bent_draws / (plain_variance * tier.effective).max(rare);
         let tails = unseen.tails.hypot(bending * self.strand.share().sqrt());

@@ -4,7 +4,8 @@ use super::calibration::{Calibration, Ranks, is_worthwhile};
 use super::gaussian::Kink;
 use super::surrogate::Surrogate;
 use crate::elimination::expansion::{Aim, Expansion, Form};
-use crate::elimination::scope::{Axis, Scope};
+use crate::elimination::facing::{Facing, LEAST_FOR_EVENTS};
+use crate::elimination::scope::{Axis, Part, Scope};
 use crate::elimination::sketch::Sketch;
 use crate::elimination::strand::Strand;
 use crate::elimination::totals::Reduced;
@@ -89,11 +90,13 @@ fn share_missed(values: &[f32], fitted: &[f32], layout: &Layout) -> f64 {
 
 impl<'a> SurrogateFit<'a> {
     fn new(strand: &'a Strand, values: &[f32], sketch: &Sketch, must_turn: bool) -> Self {
+        if let Some(Facing { scope, linear }) = Facing::new(&strand.transport, sketch, LEAST_FOR_EVENTS) {
+            return Self::along(strand, scope, linear, values, sketch);
+        }
         let (mut scope, mut directions) = Scope::around(&strand.transport, &[sketch]);
         let direction = directions.swap_remove(0);
-        let aim = strand.event_aim(sketch);
         let Some((&(axis, slope), rest)) = direction.split_first() else {
-            return Self { scope, linear: Vec::new(), surrogate: None, aim };
+            return Self { scope, linear: Vec::new(), surrogate: None, aim: strand.event_aim(sketch) };
         };
         let turns = must_turn || slope * slope < LEAST_CONCENTRATION;
         if turns {
@@ -105,6 +108,11 @@ impl<'a> SurrogateFit<'a> {
         }
         let linear: Vec<usize> =
             direction.iter().take(if turns { 1 } else { usize::MAX }).map(|&(axis, _)| axis).collect();
+        Self::along(strand, scope, linear, values, sketch)
+    }
+
+    fn along(strand: &Strand, scope: Scope<'a>, linear: Vec<usize>, values: &[f32], sketch: &Sketch) -> Self {
+        let (axis, aim) = (linear[0], strand.event_aim(sketch));
         let expanded =
             Expansion::fit(&scope, &scope.layout.weighted(values), Form::Values, &linear, strand.aim(sketch));
         let surrogate = Surrogate::new(&scope, axis, &expanded);
@@ -125,7 +133,9 @@ impl<'a> SurrogateFit<'a> {
         }
         let aim = Aim { variance: Some(plain_variance), ..self.aim };
         let expanded = Expansion::fit(&self.scope, series, Form::Controls, &self.linear, aim);
-        let reduced = Reduced::new(layout, series, Some((&expanded.held_out(&self.scope), expanded.trust)));
+        let (mut reduced, conditional) = self.scope.reduce(series, &expanded);
+        reduced.conditional =
+            (self.scope.axes[..known].iter().any(|axis| axis.part == Part::Effect)).then_some(conditional);
         self.scope.axes.truncate(known);
         reduced
     }
@@ -133,7 +143,7 @@ impl<'a> SurrogateFit<'a> {
     /// G(y; c) and (y − c) G(y; c), standardised. As factors of a field, they follow what the jump's control leaves.
     fn kinked_axes(&self, crossing: f32) -> [Axis<'a>; 2] {
         let layout = self.scope.layout;
-        let Axis { y, score, .. } = &self.scope.axes[self.linear[0]];
+        let Axis { y, score, part, .. } = &self.scope.axes[self.linear[0]];
         let mut columns = [(); 2].map(|()| [(); 2].map(|()| Column::zeros(layout.len())));
         let [[first, first_slope], [second, second_slope]] =
             columns.each_mut().map(|pair| pair.each_mut().map(|column| &mut **column));
@@ -155,7 +165,7 @@ impl<'a> SurrogateFit<'a> {
                 at.set(slopes, at.get(slopes) * factor);
             });
             let axis = Axis::new(value.clone(), Column::clone(score), f64::INFINITY, vec![(self.linear[0], 1.0)]);
-            axis.with_basis(Basis::new(value, slope))
+            axis.with_basis(Basis::new(value, slope)).in_part(*part)
         })
     }
 }

@@ -14,6 +14,7 @@ use crate::split::blocks;
 const PANEL: usize = 8;
 
 /// The shape of a lower triangle.
+#[derive(Clone)]
 pub(super) struct Envelope {
     /// Each row's first column.
     firsts: Vec<usize>,
@@ -41,6 +42,12 @@ impl Envelope {
     #[inline(always)]
     pub fn slot(&self, row: usize, column: usize) -> usize {
         self.starts[row] + column - self.firsts[row]
+    }
+
+    /// Those of a `row`'s entries before the diagonal.
+    #[inline(always)]
+    pub fn columns(&self, row: usize) -> Range<usize> {
+        self.firsts[row]..row
     }
 
     /// The multiply-adds of one factorisation, with one for each entry.
@@ -118,7 +125,7 @@ impl<'a, S: Simd> Factor<'a, S> {
     /// The columns of a row's entries before the diagonal, and those entries.
     #[inline(always)]
     fn row(&self, row: usize) -> (Range<usize>, &[Lanes<S>]) {
-        let columns = self.envelope.firsts[row]..row;
+        let columns = self.envelope.columns(row);
         let entries = &self.entries[self.envelope.slots(row, &columns)];
         (columns, entries)
     }

@@ -205,6 +205,32 @@ impl WithSimd for Inverse<'_> {
     }
 }
 
+struct Factorise<'a, F> {
+    given: &'a Given<'a>,
+    take: F,
+}
+
+impl<F: FnMut(usize, usize, &[f64])> WithSimd for Factorise<'_, F> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let (mut conditional, mut entries) = (Conditional::new(simd, self.given), [0.0; LANES]);
+        for start in (0..self.given.features[0].len()).step_by(S::F64_LANES) {
+            conditional.load(start);
+            for (k, lanes) in conditional.factor.entries.iter().chain(&conditional.centre).enumerate() {
+                lanes.store(&mut entries);
+                (self.take)(k, start, &entries[..S::F64_LANES]);
+            }
+        }
+    }
+}
+
+/// Hands `take` each entry of L and then of L⁻¹b: its number, the first of a few mixed `draws`, and its values at those.
+pub(super) fn factorise(block: &Block, fold: usize, draws: &[Vec<f64>], take: impl FnMut(usize, usize, &[f64])) {
+    pulp::Arch::new().dispatch(Factorise { given: &Given::new(block, fold, draws), take });
+}
+
 /// Maps a batch of `points` with the coefficients of one `fold`.
 pub(super) fn forward(block: &Block, fold: usize, points: &mut Points) {
     block.mixing.forward(points);

@@ -17,6 +17,8 @@ const COPIES: f64 = 4.0;
 const SEARCH_COPIES: f64 = 9.0;
 /// A trial holds a probe's design, a basis of it, and its Gram matrix.
 const TRIAL_COPIES: f64 = 3.0;
+/// The most numbers that a block's loadings take, at the usual effort. Each value reads all of them three times.
+const LOADINGS: f64 = 2e7;
 /// With fewer draws a block cannot be told from noise. It takes a scale and an effect.
 const LEAST_DRAWS: usize = 200;
 const LEAST_DIMENSION: usize = 2;
@@ -25,6 +27,8 @@ const LEAST_DIMENSION: usize = 2;
 pub(super) struct Limits {
     pub hubs: usize,
     pub columns: usize,
+    /// The numbers that may be kept for each draw.
+    pub kept: f64,
 }
 
 impl Limits {
@@ -38,7 +42,8 @@ impl Limits {
         let each_hub = (SEARCH_COPIES + TRIAL_COPIES * (FEWEST_PROBES * LEAST_ROOM) as f64) * all;
         let hubs = (HUBS * size.cbrt()).min(room / each_hub);
         let has_room = len >= LEAST_DRAWS && dimension >= LEAST_DIMENSION && hubs >= LEAST_DIMENSION as f64;
-        has_room.then_some(Self { hubs: hubs as usize, columns: columns as usize })
+        let kept = (LOADINGS * size).min(room) / all;
+        has_room.then_some(Self { hubs: hubs as usize, columns: columns as usize, kept })
     }
 
     /// Whether a factor with so many `entries`, that takes so much `work`, is no dearer than that of the most hubs.

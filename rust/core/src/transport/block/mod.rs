@@ -17,6 +17,7 @@ mod gaussian;
 mod groups;
 mod growth;
 mod limits;
+mod loadings;
 mod local_scales;
 mod mixing;
 mod multipliers;
@@ -36,12 +37,14 @@ use envelope::Envelope;
 use features::Dictionary;
 use frame::Frame;
 use limits::Limits;
+pub(crate) use loadings::{Conditioned, Loadings};
 use mixing::Mixing;
 use multipliers::{Multipliers, Prior};
 use pattern::Pattern;
 use rayon::prelude::*;
 use search::Structure;
 
+use super::triangular::Governors;
 use super::{Points, Stage};
 use crate::context::Context;
 use crate::error::Result;
@@ -51,6 +54,8 @@ use crate::sparse::{FOLDS, Layout};
 const EXACT_MISFIT: f64 = 1e-4;
 /// With a squared misfit above this for each effect, it is no better than no map.
 const USELESS_MISFIT: f64 = 1.0;
+/// With more coordinates, no value is expanded in all of them, and loadings would go unused.
+const MOST_LOADED: usize = 256;
 /// The points that one task maps, and the tasks whose results wait in memory.
 const BATCH: usize = 64;
 const WAVE: usize = 16;
@@ -108,6 +113,8 @@ pub(super) struct Eliminated {
     pub block: Block,
     pub points: Points,
     pub is_exact: bool,
+    /// If there is room for them.
+    pub loadings: Option<Loadings>,
 }
 
 impl Block {
@@ -117,7 +124,7 @@ impl Block {
         let folds = layout.fold_of_each_draw();
         let Some(structure) = search::find(points, limits, context)? else { return Ok(None) };
         let Some(block) = Self::fit(structure, points, &folds, limits, context)? else { return Ok(None) };
-        let mut points = points.clone();
+        let (given, mut points) = (points, points.clone());
         context.expect_more(block.flops() * folds.len() as f64);
         block.forward(&mut points, &folds, context)?;
         let of_effect =
@@ -125,7 +132,13 @@ impl Block {
         let misfit = block.effects.iter().map(|effect| of_effect(effect.coordinate)).sum::<f64>() / folds.len() as f64;
         let is_useful = misfit < USELESS_MISFIT * block.effects.len() as f64
             && points.scores.iter().all(|score| mean_square(score).is_finite());
-        Ok(is_useful.then_some(Eliminated { block, points, is_exact: misfit < EXACT_MISFIT }))
+        if !is_useful {
+            return Ok(None);
+        }
+        let dimension = points.draws.len();
+        let has_room = dimension <= MOST_LOADED && Loadings::size(&block, dimension) <= limits.kept;
+        let loadings = has_room.then(|| Loadings::new(&block, [given, &points], layout, context)).transpose()?;
+        Ok(Some(Eliminated { block, points, is_exact: misfit < EXACT_MISFIT, loadings }))
     }
 
     /// The same structure, with the coefficients that other `points` give. `None` if there is no room for it.
@@ -200,11 +213,12 @@ impl Block {
         self.dictionary.scales.iter().map(|scale| scale.coordinate).chain(self.multipliers.scales_of(effect)).collect()
     }
 
-    /// What most effects are conditioned on: the few hubs of a sparse block, and the shared scales.
-    pub fn governors(&self) -> Vec<usize> {
+    /// What the effects are conditioned on: the shared scales, the local ones, and the few hubs of a sparse block.
+    pub fn governors(&self) -> Governors {
         let hubs = &self.effects[self.first_hub..];
         let few = hubs.iter().filter(|_| hubs.len() < self.first_hub).map(|hub| hub.coordinate);
-        self.outline().shared_scales.into_iter().chain(few.rev()).collect()
+        let Outline { shared_scales, local_scales, .. } = self.outline();
+        Governors { shared_scales, local_scales, hubs: few.rev().collect() }
     }
 
     /// Pairs of an effect and a coordinate that it is conditioned on directly, but for those within the dense part.

@@ -12,6 +12,7 @@ mod terms;
 use std::sync::{Arc, OnceLock};
 
 use conditional::Conditional;
+pub(super) use order::Governors;
 use order::Graph;
 use parent::{Bend, Parent};
 use rayon::prelude::*;
@@ -72,18 +73,16 @@ pub(super) struct Triangular {
 
 impl Triangular {
     /// The stage for standardised `draws` and their `scores`, and the new variables in the order of the coordinates.
-    ///
-    /// The coordinates `last` are known to govern many others, though an earlier stage may have left little sign of it.
     pub fn fit(
         layout: &Layout,
         draws: Vec<Column>,
         scores: Vec<Column>,
-        last: &[usize],
+        governors: &Governors,
         size: f64,
         context: &Context,
     ) -> Result<(Self, Vec<Variable>)> {
         let dimension = draws.len();
-        let graph = Graph::new(neighbours::find(layout, &draws, &scores, context)?, last);
+        let graph = Graph::new(neighbours::find(layout, &draws, &scores, context)?, governors);
         let parents = draws.iter().map(|_| OnceLock::new()).collect();
         let mut work = Remaining { layout, graph, draws, scores, parents, ones: Column::ones(layout.len()) };
         // The misfits of all conditionals add up in the scores of the last coordinates.

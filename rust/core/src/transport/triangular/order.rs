@@ -9,6 +9,16 @@ use super::neighbours::Structure;
 /// Given its scale, an effect is near Gaussian, while the reverse is not. So scaling another counts as so many edges.
 const SCALE_WEIGHT: usize = 3;
 
+/// Coordinates that are known to govern others, though an earlier stage may have left little sign of it.
+///
+/// All others are eliminated first, then the hubs, then the local scales, and last the shared ones.
+#[derive(Default)]
+pub(in crate::transport) struct Governors {
+    pub shared_scales: Vec<usize>,
+    pub local_scales: Vec<usize>,
+    pub hubs: Vec<usize>,
+}
+
 pub(super) struct Graph {
     edges: Vec<BTreeSet<usize>>,
     /// The coordinates that each one is scaled by, and the number left that it scales.
@@ -21,7 +31,7 @@ pub(super) struct Graph {
 }
 
 impl Graph {
-    pub fn new(Structure { neighbours, mut popular, has_implicit_edges }: Structure, last: &[usize]) -> Self {
+    pub fn new(Structure { neighbours, mut popular, has_implicit_edges }: Structure, known: &Governors) -> Self {
         let dimension = neighbours.len();
         let mut edges = vec![BTreeSet::new(); dimension];
         let mut scaled = vec![0; dimension];
@@ -34,7 +44,11 @@ impl Graph {
         }
         let mut unlisted = vec![0; dimension];
         popular.iter().filter(|_| has_implicit_edges).for_each(|&k| unlisted[k] = dimension);
-        last.iter().for_each(|&k| unlisted[k] = 2 * dimension);
+        for (rank, tier) in [&known.hubs, &known.local_scales, &known.shared_scales].into_iter().enumerate() {
+            // No degree bridges this gap.
+            tier.iter().for_each(|&k| unlisted[k] = (rank + 1) * (SCALE_WEIGHT + 3) * dimension);
+        }
+        let last = [&known.shared_scales[..], &known.hubs].concat();
         popular.retain(|k| !last.contains(k));
         popular.splice(..0, last.iter().copied());
         let scales = neighbours.into_iter().map(|found| found.scales).collect();

@@ -1,0 +1,72 @@
+//! Polynomials and kernels in a block's few scales, with their marginal scores.
+//!
+//! Elimination has taken the effects out of each integrand, and left its conditional mean. That is a smooth function in a
+//! few dimensions, where dense fits follow the tails far better than a sparse expansion does.
+
+use super::kernels::Kernels;
+use super::polynomials::{LargePolynomials, SmallPolynomials};
+use crate::auto::contest::{Contest, Query};
+use crate::auto::settings::Sizes;
+use crate::auto::turn::{ControlFamily, Turn, invite};
+use crate::context::Context;
+use crate::data::{ColumnSummary, Problem, Space};
+use crate::error::Result;
+use crate::linalg::Matrix;
+use crate::report::{Names, Notes};
+
+/// In more dimensions, fits of these sizes seldom beat the expansion.
+const MOST_SCALES: usize = 6;
+/// The fits have this share of the usual columns and knots, and so cost about as much as the map.
+const SIZE: f64 = 1.0 / 8.0;
+/// An integrand that has gained so much is not its table's weak cell.
+const AMPLE_GAIN: f64 = 1000.0;
+
+pub(super) struct Scales;
+
+impl ControlFamily for Scales {
+    fn name(&self) -> &'static str {
+        "scales"
+    }
+
+    fn applies(&self, contest: &Contest<'_>) -> bool {
+        !contest.conditional_means.is_empty()
+    }
+
+    fn has_candidates(&self) -> bool {
+        false
+    }
+
+    fn enter(&self, contest: &mut Contest<'_>, turn: &Turn<'_>, context: &Context) -> Result<()> {
+        let Query { problem, geometry, sample, batches, .. } = contest.query;
+        let Some(strands) = &geometry.strands else { return Ok(()) };
+        let strand = strands.first(problem, context)?;
+        let Some([draws, scores]) = strand.marginal().filter(|[draws, _]| draws.ncols() <= MOST_SCALES) else {
+            return Ok(());
+        };
+        let is_weak = |&j: &usize| AMPLE_GAIN * contest.least_risk(j) > contest.plain_loss(j);
+        let open: Vec<usize> = contest.unsettled().iter().copied().filter(is_weak).collect();
+        if open.is_empty() {
+            return Ok(());
+        }
+        let mut values = Matrix::zeros(sample.len(), open.len());
+        for (k, &j) in open.iter().enumerate() {
+            values.col_as_slice_mut(k).copy_from_slice(&strand.entries(&contest.conditional_means[j]));
+        }
+        let sample = &sample.with_summarised(&values, vec![ColumnSummary::STANDARD; open.len()].into());
+        let space = Space::new(draws, scores, (0..draws.ncols()).collect());
+        let (names, notes) = (Names(None), Notes::default());
+        let problem = &Problem { sample: sample.clone(), space, noisy_scores: false, names, mapping: None, notes };
+        let geometry = geometry.of_scales(problem, context)?;
+        // Its fits would set the steps between those modes aside, and the others do not.
+        if geometry.survey.modes > 1 {
+            return Ok(());
+        }
+        let shrunk = |count: usize| (SIZE * count as f64) as usize;
+        let Sizes { columns, knots, .. } = turn.sizes;
+        let sizes = Sizes { columns: shrunk(columns), knots: shrunk(knots), long_kernels: 3, ..turn.sizes };
+        let mut own = Contest::new(Query { problem, geometry, sample, batches, products: &[] }, &[], context)?;
+        invite(&[&SmallPolynomials, &LargePolynomials, &Kernels], |_| true, &mut own, sizes, context)?;
+        contest.absorb(own, &open, "in the block's scales");
+        Ok(())
+    }
+}
