@@ -13,7 +13,7 @@ from zerovar._result.estimate import COLUMNS, Estimate, shaped
 from zerovar._runtime.options import flag
 from zerovar._runtime.running import running
 from zerovar._sources.dispatch import read_arguments
-from zerovar._stein.estimate import AutoOptions, Effort, estimate
+from zerovar._stein.estimate import USUAL_EFFORT, AutoOptions, Effort, estimate
 from zerovar._stein.methods import Method, estimate_table, estimator_of
 
 
@@ -55,7 +55,7 @@ def in_the_core(
     argument: Any,
     /,
     noisy_scores: bool = False,
-    effort: Effort = "medium",
+    effort: Effort = USUAL_EFFORT,
     threads: int | None = None,
     memory: float | str | None = None,
     progress: bool | None = None,

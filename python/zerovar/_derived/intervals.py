@@ -15,7 +15,7 @@ from zerovar._result.reports import doubt, report_of
 from zerovar._result.summary import interval_labels
 from zerovar._runtime.options import share
 from zerovar._sources.dispatch import read_arguments
-from zerovar._stein.estimate import Effort
+from zerovar._stein.estimate import USUAL_EFFORT, Effort
 from zerovar._stein.prepared import remembering
 
 #: The leading axis of intervals, as in ArviZ.
@@ -42,7 +42,7 @@ def hdi(
     var_names: str | Sequence[str] | None = None,
     log_weights: Any = None,
     noisy_scores: bool = False,
-    effort: Effort = "medium",
+    effort: Effort = USUAL_EFFORT,
     threads: int | None = None,
     memory: float | str | None = None,
     progress: bool | None = None,

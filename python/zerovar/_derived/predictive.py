@@ -23,7 +23,7 @@ from zerovar._runtime.errors import InputError, OverBudget
 from zerovar._runtime.memory import budget_in_bytes
 from zerovar._runtime.options import share
 from zerovar._sources.dispatch import read_arguments
-from zerovar._stein.estimate import Effort
+from zerovar._stein.estimate import USUAL_EFFORT, Effort
 from zerovar._stein.prepared import remembering
 
 #: The arrays of a number for each draw and point that are held at once, beside one for each probability.
@@ -38,7 +38,7 @@ def predictive(
     probs: Sequence[float] = (0.05, 0.5, 0.95),
     log_weights: Any = None,
     noisy_scores: bool = False,
-    effort: Effort = "medium",
+    effort: Effort = USUAL_EFFORT,
     threads: int | None = None,
     memory: float | str | None = None,
     progress: bool | None = None,

@@ -18,7 +18,7 @@ from zerovar._result.summary import CONVERGENCE, Summary, interval_labels, quant
 from zerovar._runtime.errors import InputError
 from zerovar._runtime.options import one_of, share
 from zerovar._sources.dispatch import read_arguments
-from zerovar._stein.estimate import Effort
+from zerovar._stein.estimate import USUAL_EFFORT, Effort
 from zerovar._stein.prepared import remembering
 
 
@@ -33,7 +33,7 @@ def summary(
     var_names: str | Sequence[str] | None = None,
     log_weights: Any = None,
     noisy_scores: bool = False,
-    effort: Effort = "medium",
+    effort: Effort = USUAL_EFFORT,
     threads: int | None = None,
     memory: float | str | None = None,
     progress: bool | None = None,
@@ -111,7 +111,7 @@ def quantile(
     var_names: str | Sequence[str] | None = None,
     log_weights: Any = None,
     noisy_scores: bool = False,
-    effort: Effort = "medium",
+    effort: Effort = USUAL_EFFORT,
     threads: int | None = None,
     memory: float | str | None = None,
     progress: bool | None = None,
@@ -148,7 +148,7 @@ def density(
     var_names: str | Sequence[str] | None = None,
     log_weights: Any = None,
     noisy_scores: bool = False,
-    effort: Effort = "medium",
+    effort: Effort = USUAL_EFFORT,
     threads: int | None = None,
     memory: float | str | None = None,
     progress: bool | None = None,

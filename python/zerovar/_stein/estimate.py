@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 from zerovar import _core
 from zerovar._input.data import Data
@@ -17,6 +17,13 @@ from zerovar._stein.prepared import cache_of
 Effort: TypeAlias = Literal["low", "medium", "high"]
 
 
+class _Unasked(str):
+    """Equal to its text, but told by its type from the same text that a caller passes."""
+
+
+USUAL_EFFORT = cast(Effort, _Unasked("medium"))
+
+
 @dataclass(frozen=True)
 class AutoOptions:
     """Which families the core tries, and how hard. Each family sizes its own candidates."""
@@ -26,12 +33,15 @@ class AutoOptions:
     without: tuple[str, ...] = ()
     #: Where the core keeps what it learns, if the chains are prepared.
     cache: _core.Cache | None = None
+    #: The sampler's time, if the core may spend a part of it on a higher effort.
+    sampling_seconds: float | None = None
 
     @staticmethod
     def of(effort: object, inputs: Inputs) -> "AutoOptions":
-        return AutoOptions(
-            one_of(effort, "effort", ("low", "medium", "high")), cache=cache_of(inputs.integrands.source)
-        )
+        source = inputs.integrands.source
+        seconds = source.sampling_time if source and isinstance(effort, _Unasked) else None
+        name = one_of(effort, "effort", ("low", "medium", "high"))
+        return AutoOptions(name, cache=cache_of(source), sampling_seconds=seconds)
 
 
 def estimate(
@@ -42,7 +52,7 @@ def estimate(
     var_names: str | Sequence[str] | None = None,
     log_weights: Any = None,
     noisy_scores: bool = False,
-    effort: Effort = "medium",
+    effort: Effort = USUAL_EFFORT,
     threads: int | None = None,
     memory: float | str | None = None,
     progress: bool | None = None,
@@ -76,7 +86,9 @@ def estimate(
         True if the scores are only unbiased estimates, as from SGLD. Every fit is then cross-fitted, and weighed by
         its long-run variance.
     effort
-        Trades time for accuracy. It matters from about a thousand draws.
+        Trades time for accuracy. It matters from about a thousand draws. If none is passed, a fit that gains little
+        gets "high" where that is expected to take under half of its `Chains.sampling_time`. `diagnostics["effort"]`
+        says which was used.
     threads
         By default RAYON_NUM_THREADS, or else every core. It does not change the result.
     memory

@@ -190,6 +190,7 @@ impl VectorOptions {
 #[derive(FromPyObject)]
 pub struct AutoOptions {
     effort: String,
+    sampling_seconds: Option<f64>,
     without: Vec<String>,
     cache: Option<Cache>,
 }
@@ -197,6 +198,7 @@ pub struct AutoOptions {
 impl AutoOptions {
     pub fn build(self) -> Result<Auto> {
         let mut built = Auto::default();
+        built.sampling_seconds = self.sampling_seconds;
         built.without = self.without;
         built.cache = self.cache.map(|cache| cache.0);
         built.effort = match self.effort.as_str() {

@@ -17,6 +17,8 @@ pub(super) struct Learned {
     pub check: ScoreCheck,
     /// Unless no control variate may be used.
     pub geometry: Option<Arc<Geometry>>,
+    /// That which it was learned for.
+    pub effort: Effort,
 }
 
 /// All that [`Learned`] depends on.
@@ -24,6 +26,7 @@ pub(super) struct Learned {
 struct Conditions {
     fingerprint: u64,
     effort: Effort,
+    may_try_harder: bool,
     seed: u64,
     /// These two are what the memory budget decides. The budget itself changes with the machine's load.
     checked_draws: usize,
@@ -39,12 +42,14 @@ impl Cache {
         &self,
         problem: &Problem<'_>,
         effort: Effort,
+        may_try_harder: bool,
         learn: impl FnOnce() -> Result<Learned>,
         context: &Context,
     ) -> Result<Learned> {
         let conditions = Conditions {
             fingerprint: problem.fingerprint(context)?,
             effort,
+            may_try_harder,
             seed: context.seed(),
             checked_draws: draws_to_check(problem, context).min(problem.sample.len()),
             transports: Strands::new(problem, 1.0, context).map(|strands| strands.count()),

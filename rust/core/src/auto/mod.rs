@@ -19,6 +19,7 @@ mod options;
 mod prepared;
 mod probes;
 mod settings;
+mod spare_time;
 mod standings;
 mod subsample;
 mod survey;

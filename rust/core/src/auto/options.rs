@@ -24,6 +24,9 @@ use super::settings::Effort;
 pub struct Auto {
     /// The sizes of the fits.
     pub effort: Effort,
+    /// The seconds that the sampler took. With them, the medium effort may give way to the high one.
+    #[doc(hidden)]
+    pub sampling_seconds: Option<f64>,
     /// The names of the families that are left out.
     #[doc(hidden)]
     pub without: Vec<String>,

@@ -13,6 +13,7 @@ use super::geometry::Geometry;
 use super::options::Auto;
 use super::probes::Probes;
 use super::settings::{Effort, Sizes};
+use super::spare_time::{affords_more, gains_little};
 use super::standings::{Standings, fall_back};
 use super::survey::Survey;
 use super::turn::{ControlFamily, invite};
@@ -43,20 +44,29 @@ pub(crate) struct Prepared<'a> {
 
 impl<'a> Prepared<'a> {
     pub fn new(problem: &'a Problem<'a>, auto: &Auto, context: &Context) -> Result<Self> {
+        let may_try_harder = auto.effort == Effort::Medium
+            && auto.sampling_seconds.is_some_and(|seconds| affords_more(problem, seconds));
         let learn = || {
             let space = problem.space.whitened(&problem.sample);
             let check = check_whitened(problem, &space, context)?;
             let is_usable = check.passed() && space.dimension() > 0;
-            let geometry = is_usable.then(|| Geometry::new(problem, space, Sizes::of(auto.effort).terms, context));
-            Ok(Learned { check, geometry: geometry.transpose()?.map(Arc::new) })
+            if !is_usable {
+                return Ok(Learned { check, geometry: None, effort: auto.effort });
+            }
+            let learn_for = |effort| Geometry::new(problem, space.clone(), Sizes::of(effort).terms, context);
+            let (mut effort, mut geometry) = (auto.effort, learn_for(auto.effort)?);
+            if may_try_harder && gains_little(problem, &geometry, context)? {
+                (effort, geometry) = (Effort::High, learn_for(Effort::High)?);
+            }
+            Ok(Learned { check, geometry: Some(Arc::new(geometry)), effort })
         };
         // Recognising draws that workers hold would take a pass over them.
         let is_here = problem.space.tables().iter().all(|table| table.remote().is_none());
-        let Learned { check, geometry } = match auto.cache.as_ref().filter(|_| is_here) {
-            Some(cache) => cache.recall(problem, auto.effort, learn, context)?,
+        let Learned { check, geometry, effort } = match auto.cache.as_ref().filter(|_| is_here) {
+            Some(cache) => cache.recall(problem, auto.effort, may_try_harder, learn, context)?,
             None => learn()?,
         };
-        Ok(Self { problem, check, geometry, effort: auto.effort, without: auto.without.clone() })
+        Ok(Self { problem, check, geometry, effort, without: auto.without.clone() })
     }
 
     /// For Stein elimination, if it applies.
@@ -161,8 +171,9 @@ impl<'a> Prepared<'a> {
         )
     }
 
-    /// Adds what Stein elimination found, if it applies.
+    /// Adds the effort, and what Stein elimination found, if it applies.
     pub fn describe_structure(&self, notes: &mut Notes, context: &Context) -> Result<()> {
+        notes.add("effort", format!("{:?}", self.effort).to_lowercase());
         self.strands().map_or(Ok(()), |strands| strands.describe(self.problem, notes, context))
     }
 
