@@ -38,6 +38,8 @@ nav:
       - samplers.md
   - Use it:
       - results.md
+      - refine.md
+      - bayes-factors.md
       - publishing.md
       - checks.md
       - command.md

@@ -259,3 +259,17 @@ def test_predictions_and_another_target(problem, family):
     with np.errstate(all="ignore"):
         given = {"y": family(values[..., 0])}
     assert_finite_or_refused(lambda: zv.predictive(draws, scores, distributions=given, probs=[0.2]).quantiles)
+
+
+@settings(max_examples=60)
+@given(problems(lengths=(4, 110, 220)), magnitudes)
+def test_fresh_draws_and_the_marginal_likelihood(problem, scale):
+    draws, scores, values = problem
+    with np.errstate(all="ignore"):
+        spread = np.float64(draws.std() if draws.size else 1)
+        model = zv.Model(lambda x: scale - ((x / spread) ** 2).sum(1) / 2, lambda x: -x / spread / spread)
+        stored = model.log_density(draws.reshape(-1, draws.shape[-1]).astype(np.float64)).reshape(draws.shape[:-1])
+    for source in {"log_densities": values[..., 0]}, {"log_densities": stored}, {"model": zv.Model(model.log_density)}:
+        assert_finite_or_refused(partial(zv.log_marginal_likelihood, draws, scores, **source))
+    exact = scores if scale != 1 or not draws.size else -draws / spread / spread
+    assert_finite_or_refused(lambda: zv.estimate(zv.refine(draws, exact, model=model, effort="low"), effort="low"))

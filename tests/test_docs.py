@@ -22,12 +22,32 @@ TRUTHS = {
 @pytest.mark.parametrize("page", TRUTHS)
 def test_the_examples(page):
     plt.switch_backend("agg")
-    text, found = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8"), {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), found)
+    found = run_examples(page)
     plt.close("all")
     for name, truth in TRUTHS[page].items():
         assert np.all(abs(found[name].mean - truth) < 4 * found[name].mcse)
         assert np.all(found[name].mcse < found[name].plain_mcse)
+
+
+def run_examples(page):
+    text, found = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8"), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), found)
+    return found
+
+
+def test_the_example_of_refine():
+    with pytest.warns(zv.ReliabilityWarning, match="The chains missed"):
+        scale = run_examples("refine")["table"].mean["scale"]
+    assert abs(scale.mean - np.exp(0.5)) < 4 * scale.mcse < 0.01 < abs(scale.plain_mean - np.exp(0.5))
+
+
+def test_the_examples_of_bayes_factors():
+    found = run_examples("bayes-factors")
+    counts, exposure = found["counts"], found["exposure"]
+    # The total count is negative binomial, and is shared out by a multinomial that no model changes.
+    exact = [stats.nbinom.pmf(counts.sum(), shape, 1 / (1 + exposure.sum())) for shape in (1, 2, 4)]
+    np.testing.assert_allclose(found["probabilities"], exact / np.sum(exact), atol=1e-3)
+    assert found["ratio"] == pytest.approx(found["direct"], rel=2e-3)
 
 
 def test_the_examples_of_publishing_that_need_no_sampler():

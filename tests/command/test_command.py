@@ -205,3 +205,17 @@ def test_intervals_and_tables_to_publish(run):
     assert run("run.npz --summary --ci-prob 0.5 --ci-kind hdi -o table.tex")[0] == 0
     assert Path("table.tex").read_text() == expected.to_latex()
     assert run("run.npz --summary --ci-kind eti -f markdown")[1] == zv.summary(X, -X, ci_prob=0.89).to_markdown()
+
+
+def test_the_marginal_likelihood_needs_a_column_that_is_stated_to_be_whole(run, folder):
+    x = np.random.default_rng(1).normal(size=(2, 200, 1))
+    np.savez("whole.npz", draws=x, scores=-x, logp=-(x[..., 0] ** 2) / 2)
+    table = np.c_[x.ravel(), -x.ravel(), -(x.ravel() ** 2) / 2]
+    np.savetxt("whole.csv", table, delimiter=",", header="a,score_a,lp__", comments="")
+    for given in "whole.npz --log-density logp", "whole.csv --log-density lp__":
+        status, out, _ = run(f"{given} --marginal-likelihood -f json")
+        assert status == 0
+        assert json.loads(out)["estimates"][0]["log_marginal_likelihood"] == pytest.approx(np.log(2 * np.pi) / 2, 1e-5)
+    for wrong, words in [("--marginal-likelihood", "every constant"), ("--refine", "needs --model")]:
+        status, _, err = run(f"fit_1.csv {wrong}")
+        assert status == 2 and words in err

@@ -56,7 +56,24 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
         args.ci_prob = USUAL_PROB
     if args.summary and (args.method != "auto" or args.statistic != "mean" or args.plot_kind):
         parser.error("--summary takes no --method, --statistic or --plot-kind")
+    _check_uses_of_the_model(parser, args)
     return args
+
+
+def _check_uses_of_the_model(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    if args.refine and not args.model:
+        parser.error("--refine needs --model")
+    if not args.marginal_likelihood:
+        if args.log_density:
+            parser.error("--log-density needs --marginal-likelihood")
+        return
+    if args.summary or args.refine or args.plot or args.variables or args.method != "auto" or args.statistic != "mean":
+        parser.error("--marginal-likelihood takes no --summary, --refine, --plot, --variables, --method or --statistic")
+    if not args.model and not args.log_density:
+        parser.error(
+            "--marginal-likelihood needs --model, or --log-density to name a column that holds every constant. Stan's "
+            "lp__ omits those of ~ statements"
+        )
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -84,6 +101,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--probs", type=_probs, metavar="P,P", help="the summary's quantiles; default: 0.05,0.5,0.95")
     add("--ci-prob", type=_prob, metavar="P", help="add a credible interval to the summary, as in 0.89")
     add("--ci-kind", choices=["eti", "hdi"], help="equal-tailed (the default) or highest-density; alone, 0.89")
+    add("--refine", action="store_true", help="use fresh draws, which reach a funnel's neck (needs --model)")
+    add("--marginal-likelihood", action="store_true", help="estimate its logarithm (needs --model or --log-density)")
+    add("--log-density", metavar="NAME", help="the column that holds the log density with every constant, as lp__ may")
     add("-m", "--method", choices=list(ESTIMATORS), default="auto", help="default: auto")
     add("--effort", choices=["low", "medium", "high"], help="how hard auto searches")
     add("--order", type=_positive, metavar="N", help="the polynomial's order, for zvcv and secf")

@@ -70,7 +70,11 @@ def _run(args: argparse.Namespace) -> None:
     if chains.log_weights is not None and args.method not in ("auto", "zvcv"):
         raise InputError(f"The draws have weights, which --method {args.method} cannot use. Leave it out.")
     result: Estimate | Summary
-    if args.summary:
+    if args.refine:
+        chains = zerovar.refine(chains, **{name: value for name, value in options.items() if name != "order"})
+    if args.marginal_likelihood:
+        result = zerovar.log_marginal_likelihood(chains, None, args.log_density, **options)
+    elif args.summary:
         columns = {name: value for name in ("probs", "ci_prob", "ci_kind") if (value := getattr(args, name))}
         result = zerovar.summary(chains, **options, **columns)
     elif args.statistic == "mean":

@@ -14,6 +14,7 @@ from zerovar._input.chains import Chains
 from zerovar._input.data import Data
 from zerovar._input.fresh import fresh_of
 from zerovar._input.inputs import Inputs, read_inputs
+from zerovar._input.labels import listing
 from zerovar._input.model import Model
 from zerovar._result.building import named_diagnostics
 from zerovar._result.estimate import COLUMNS, Estimate, shaped
@@ -58,8 +59,8 @@ def log_marginal_likelihood(
     Parameters
     ----------
     log_densities
-        log p̃ at each draw, Jacobian included. With these, `scores` may be left out. For Stan's files alone, "lp__"
-        states that this column is whole. By default they are the sampler's record.
+        log p̃ at each draw, Jacobian included, or the name of a value that holds it. With these, `scores` may be left
+        out. For Stan's files alone, "lp__" states that this column is whole. By default they are the sampler's record.
     model
         A `Model`, which needs no scores, or the PyMC or Bambi model of a trace. Unless `log_densities` are given, it is
         by default the one that the adapter attached.
@@ -162,18 +163,20 @@ def _evidence_of(given: Any, name: str) -> Estimate:
 
 
 def _stored(chains: Chains, inputs: Inputs, given: Any) -> Floats:
-    """The log densities that were `given`, or else the sampler's record if it is whole."""
+    """The log densities that were `given` or named, or else the sampler's record if it is whole."""
     record = chains._record
-    if given is None or isinstance(given, str):
+    if isinstance(given, str):
+        named = dict(chains._named()) | ({record.name: record.log_densities} if record and record.name else {})
+        if given not in named:
+            raise InputError(f"`log_densities` is {given!r}. Pass an array, or one of {listing(reversed(named))}.")
+        given = named[given]
+    elif given is None:
         if record is None:
             raise InputError(
                 "`log_densities` is needed, since these draws have no record of them. Pass the log density at each "
                 "draw with all of its constants, or a `model`."
             )
-        if given is not None and given != record.name:
-            way_out = f'Pass "{record.name}", or an array.' if record.name else "Leave it out, or pass an array."
-            raise InputError(f"`log_densities` is {given!r}, which is not this sampler's record. {way_out}")
-        if given is None and record.doubt:
+        if record.doubt:
             statement = f'log_densities="{record.name}"' if record.name else "them as `log_densities`"
             raise InputError(f"{record.doubt} If the stored log densities are whole, say so by passing {statement}.")
         given = record.log_densities

@@ -130,7 +130,7 @@ def _fresh_chains(chains: Chains, inputs: Inputs, given: tuple[Floats, Unrolling
     fresh = Fresh(
         draws,
         scores,
-        Mapped(mapped[0], mapped[1], found["shared"], found["unreached"]),
+        Mapped(mapped[0], mapped[1], found["shared"], found["unreached"], found["may_have_modes"]),
         {"fresh_draws": len(draws)} | report["diagnostics"],
         _without_values(chains),
         points.copy(),

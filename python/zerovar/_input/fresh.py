@@ -12,16 +12,17 @@ from zerovar._input.model_values import NamedValues
 
 @dataclass(frozen=True)
 class Mapped:
-    """Fresh draws in the variables of the map that they came from, in which the core fits its controls.
+    """Fresh draws as the core fits its controls on them, and what their map told it.
 
-    On the model's own scale, the scores deep in a neck are so large that every fit would follow them alone.
+    Where there is a neck they are in the map's variables, since every fit would follow the huge scores there alone.
     """
 
     draws: Floats
     scores: Floats
-    #: The columns that many others depended on, and the share of the posterior that the draws may lack.
+    #: These are the fields of the core's `Mapping`.
     shared: list[int]
     unreached: float
+    may_have_modes: bool
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,7 @@ fn fresh_to_dict(py: Python<'_>, fresh: FreshDraws) -> PyResult<Report<'_>> {
     report.set_item("log_weights", log_weights.into_pyarray(py))?;
     report.set_item("shared", mapping.shared)?;
     report.set_item("unreached", mapping.unreached)?;
+    report.set_item("may_have_modes", mapping.may_have_modes)?;
     report.set_item("cache", Cache(cache))?;
     Ok(report)
 }

@@ -60,12 +60,17 @@ pub struct Data<'py> {
     mapping: Option<Mapping>,
 }
 
-/// `zerovar._input.fresh.Mapped`, or `None`.
+/// `zerovar._input.fresh.Mapped`
+#[derive(FromPyObject)]
+struct Mapped {
+    shared: Vec<usize>,
+    unreached: f64,
+    may_have_modes: bool,
+}
+
 fn read_mapping(given: &Bound<'_, PyAny>) -> PyResult<Option<Mapping>> {
-    let read = || {
-        Ok(Mapping { shared: given.getattr("shared")?.extract()?, unreached: given.getattr("unreached")?.extract()? })
-    };
-    (!given.is_none()).then(read).transpose()
+    let read = |Mapped { shared, unreached, may_have_modes }| Mapping { shared, unreached, may_have_modes };
+    Ok(given.extract::<Option<Mapped>>()?.map(read))
 }
 
 /// A [`Data`] that other threads may read, with tables of the type `T`.

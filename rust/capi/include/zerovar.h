@@ -60,7 +60,7 @@ typedef enum ZerovarStatus {
     ZEROVAR_STATUS_NUMERICAL = 2,
     // The work would not fit in `memory`, and none of it was allocated.
     ZEROVAR_STATUS_OVER_BUDGET = 3,
-    // The `progress` function asked to stop.
+    // The `progress` function, or a model, asked to stop.
     ZEROVAR_STATUS_CANCELLED = 4,
     // A fault in zerovar. Please report it.
     ZEROVAR_STATUS_INTERNAL = 5,
@@ -151,6 +151,21 @@ typedef struct ZerovarOptions {
     // Leave it zero.
     uint32_t reserved;
 } ZerovarOptions;
+
+// A posterior that can be evaluated at new points. Set it up with `zerovar_model_init`, and then assign to the fields.
+typedef struct ZerovarModel {
+    // Of this struct, so that later releases can add fields.
+    size_t size;
+    // Writes the log density of each of `count` points, with its Jacobian, and their scores unless that is null. NaN or
+    // minus infinity rejects a point. Return nonzero to cancel. It is called on the library's threads, one call at a
+    // time, and must not throw or jump out.
+    int (*evaluate)(const double *points, size_t count, double *log_densities, double *scores, void *data);
+    void *data;
+    // Nonzero, the default, if it can give scores.
+    size_t has_scores;
+    // The points at which it may be evaluated; zero for the default.
+    size_t evaluations;
+} ZerovarModel;
 
 #ifdef __cplusplus
 extern "C" {
@@ -246,6 +261,26 @@ enum ZerovarStatus zerovar_check_scores(const struct ZerovarData *data,
                                         const struct ZerovarOptions *options,
                                         int *passed);
 
+// Gives `model` its defaults. Pass `sizeof *model` as `size`.
+enum ZerovarStatus zerovar_model_init(struct ZerovarModel *model, size_t size);
+
+// Weighted, independent draws from the map of `posterior`, for the tails that its chains missed. Their values are
+// computed from `zerovar_posterior_draws`. If the chains are better, the status is OK, `*out` is null, and
+// `zerovar_message` says why. Of `options` it reads only the limits and the seed.
+enum ZerovarStatus zerovar_posterior_refine(const struct ZerovarPosterior *posterior,
+                                            const struct ZerovarModel *model,
+                                            const struct ZerovarOptions *options,
+                                            struct ZerovarPosterior **out);
+
+// The log marginal likelihood, as the one entry of an estimate. Pass either `log_densities`, with one for each draw, or
+// a `model`, which is more precise; and null for the other. They must hold every constant of the prior and the
+// likelihood. Of `options` it reads only the limits and the seed.
+enum ZerovarStatus zerovar_posterior_log_marginal_likelihood(const struct ZerovarPosterior *posterior,
+                                                             const double *log_densities,
+                                                             const struct ZerovarModel *model,
+                                                             const struct ZerovarOptions *options,
+                                                             struct ZerovarEstimate **out);
+
 // Gives `options` its defaults. Pass `sizeof *options` as `size`.
 enum ZerovarStatus zerovar_options_init(struct ZerovarOptions *options, size_t size);
 
@@ -253,6 +288,15 @@ enum ZerovarStatus zerovar_options_init(struct ZerovarOptions *options, size_t s
 enum ZerovarStatus zerovar_posterior_new(const struct ZerovarData *data,
                                          const struct ZerovarOptions *options,
                                          struct ZerovarPosterior **out);
+
+// The number of its draws; zero for null.
+size_t zerovar_posterior_rows(const struct ZerovarPosterior *posterior);
+
+// Copies its draws to `draws`, which has room for all rows. Unless `log_weights` is null, that gets the logarithm of
+// each one's weight, up to a constant.
+enum ZerovarStatus zerovar_posterior_draws(const struct ZerovarPosterior *posterior,
+                                           double *draws,
+                                           double *log_weights);
 
 // The means of `integrands` columns of `values`, which has a row for each draw. With null and zero, they are the
 // draws. Of `options` it reads only the threads, the memory, the seed and the progress.

@@ -6,6 +6,7 @@ mod accumulator;
 mod data;
 mod estimate;
 mod methods;
+mod model;
 mod options;
 mod pointers;
 mod posterior;

@@ -5,15 +5,21 @@ use zerovar::{Auto, Context, Posterior, Result, Table};
 use crate::data::{Arrays, ZerovarData};
 use crate::estimate::ZerovarEstimate;
 use crate::options::ZerovarOptions;
-use crate::pointers::{free, hand_over, shared, table};
+use crate::pointers::{free, hand_over, shared, store, table};
 use crate::status::{ZerovarStatus, guarded};
 use crate::summary::{ZerovarSummary, read_probs};
 
 /// A copy of the draws and the scores, with what has been learned of them. Queries bring their own values, get the
 /// answers of `zerovar_average` and `zerovar_summary`, and may run at once.
 pub struct ZerovarPosterior {
-    posterior: Posterior,
-    rows: usize,
+    pub(crate) posterior: Posterior,
+    pub(crate) rows: usize,
+}
+
+impl From<Posterior> for ZerovarPosterior {
+    fn from(posterior: Posterior) -> Self {
+        Self { rows: posterior.draws().shape().0, posterior }
+    }
 }
 
 /// Checks and copies `data`, apart from its values, so the caller may free it at once. It reads `noisy_scores`.
@@ -29,9 +35,36 @@ pub unsafe extern "C" fn zerovar_posterior_new(
             let arrays = Arrays::new(data)?;
             let options = ZerovarOptions::read(options)?;
             let inputs = arrays.inputs(options.noisy_scores != 0)?;
-            let posterior = options.run(|context| Posterior::new(inputs, &Auto::default(), context))?;
-            Ok(ZerovarPosterior { posterior, rows: arrays.rows })
+            options.run(|context| Posterior::new(inputs, &Auto::default(), context)).map(Into::into)
         })
+    })
+}
+
+/// The number of its draws; zero for null.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn zerovar_posterior_rows(posterior: *const ZerovarPosterior) -> usize {
+    // SAFETY: the header's contract.
+    unsafe { shared(posterior, "posterior") }.map_or(0, |own| own.rows)
+}
+
+/// Copies its draws to `draws`, which has room for all rows. Unless `log_weights` is null, that gets the logarithm of
+/// each one's weight, up to a constant.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn zerovar_posterior_draws(
+    posterior: *const ZerovarPosterior,
+    draws: *mut f64,
+    log_weights: *mut f64,
+) -> ZerovarStatus {
+    // SAFETY: the header's contract. Each offset is within the room that it promises.
+    guarded(|| unsafe {
+        let ZerovarPosterior { posterior, rows } = shared(posterior, "posterior")?;
+        // The transpose's columns are the rows.
+        for (offset, &entry) in posterior.to_matrix().transpose().iter().enumerate() {
+            store(draws.wrapping_add(offset), entry, "draws")?;
+        }
+        let weight = |row: usize| posterior.log_weights().map_or(0.0, |logs| logs[row]);
+        let mut wanted = (0..*rows).filter(|_| !log_weights.is_null());
+        wanted.try_for_each(|row| store(log_weights.wrapping_add(row), weight(row), "log_weights"))
     })
 }
 

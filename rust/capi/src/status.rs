@@ -17,7 +17,7 @@ pub enum ZerovarStatus {
     Numerical = 2,
     /// The work would not fit in `memory`, and none of it was allocated.
     OverBudget = 3,
-    /// The `progress` function asked to stop.
+    /// The `progress` function, or a model, asked to stop.
     Cancelled = 4,
     /// A fault in zerovar. Please report it.
     Internal = 5,

@@ -165,6 +165,54 @@ static void use_a_posterior(void) {
     zerovar_summary_free(table);
 }
 
+// A standard Gaussian without its constant. It cancels if `data` is not null.
+static int gaussian(const double *points, size_t count, double *log_densities, double *slopes, void *data) {
+    for (size_t i = 0; i < count; i++) {
+        log_densities[i] = -points[i] * points[i] / 2;
+        if (slopes) slopes[i] = -points[i];
+    }
+    return data != NULL;
+}
+
+static void use_a_model(void) {
+    enum { ENOUGH = 200 };
+    static double logs[ENOUGH], fresh[4000], weights[4000];
+    ZerovarPosterior *posterior, *refined, *again;
+    ZerovarModel model;
+    reset();
+    data.rows = ENOUGH;
+    gaussian(draws, ENOUGH, logs, NULL, NULL);
+    CHECK(zerovar_posterior_new(&data, NULL, &posterior) == ZEROVAR_STATUS_OK);
+    CHECK(zerovar_model_init(&model, sizeof model) == ZEROVAR_STATUS_OK);
+    REFUSED(zerovar_posterior_refine(posterior, NULL, NULL, &refined), "`model`");
+    REFUSED(zerovar_posterior_refine(posterior, &model, NULL, &refined), "`evaluate`");
+    model.evaluate = gaussian;
+    REFUSED(zerovar_posterior_log_marginal_likelihood(posterior, logs, &model, NULL, &estimate), "both");
+    REFUSED(zerovar_posterior_log_marginal_likelihood(posterior, NULL, NULL, NULL, &estimate), "`log_densities`");
+    model.data = &model;
+    FAILS(zerovar_posterior_refine(posterior, &model, NULL, &refined), CANCELLED, "cancelled");
+    model.data = NULL;
+    for (int is_stored = 0; is_stored < 2; is_stored++) {
+        CHECK(zerovar_posterior_log_marginal_likelihood(posterior, is_stored ? logs : NULL, is_stored ? NULL : &model,
+                                                        NULL, &estimate) == ZEROVAR_STATUS_OK);
+        CHECK(fabs(*zerovar_estimate_mean(estimate) - log(6.283185307179586) / 2) < 1e-4);
+        zerovar_estimate_free(estimate);
+    }
+
+    CHECK(zerovar_posterior_refine(posterior, &model, NULL, &refined) == ZEROVAR_STATUS_OK);
+    size_t rows = zerovar_posterior_rows(refined);
+    CHECK(rows > ENOUGH && rows <= 4000 && zerovar_posterior_rows(NULL) == 0);
+    REFUSED(zerovar_posterior_draws(refined, NULL, weights), "`draws`");
+    REFUSED(zerovar_posterior_refine(refined, &model, NULL, &again), "fresh draws");
+    CHECK(zerovar_posterior_draws(refined, fresh, weights) == ZEROVAR_STATUS_OK);
+    for (size_t i = 0; i < rows; i++) fresh[i] *= fresh[i];
+    CHECK(zerovar_posterior_estimate(refined, fresh, 1, NULL, &estimate) == ZEROVAR_STATUS_OK);
+    CHECK(fabs(*zerovar_estimate_mean(estimate) - 1.0) < 1e-5 && weights[0] != weights[1]);
+    zerovar_estimate_free(estimate);
+    zerovar_posterior_free(refined);
+    zerovar_posterior_free(posterior);
+}
+
 int main(void) {
     uint64_t state = 12345;
     for (size_t i = 0; i < ROWS; i++) {
@@ -180,5 +228,6 @@ int main(void) {
     misuse_accumulators();
     use_the_rest();
     use_a_posterior();
+    use_a_model();
     return failures > 0;
 }

@@ -18,5 +18,7 @@ def test_the_tutorial_runs_and_publishes_the_figures_that_it_shows(tmp_path):
     row = re.search(r"\| tau .*", text)[0]
     assert row in printed
     assert re.findall(r"[\d.]+", row) == re.findall(r"[\d.]+", (tmp_path / "clinics.tex").read_text().splitlines()[5])
+    found, shown = (float(re.search(r"log_bayes_factor +([\d.]+)", own)[1]) for own in (printed, text))
+    assert abs(found - shown) < 0.01
     assert "4,000 draws with Stein control variates" in printed
     assert (tmp_path / "clinics.png").exists()

@@ -9,6 +9,7 @@ from zerovar._input.arrays import Floats
 from zerovar._input.chains import Chains
 from zerovar._input.labelled import SCORE_PREFIXES, parameter_of
 from zerovar._input.labels import listing, printable
+from zerovar._input.model import Record
 from zerovar._input.reserved import Role, arrange, by_role, role_of
 from zerovar._input.rounding import digits_held
 from zerovar._runtime.errors import InputError, warn
@@ -56,7 +57,7 @@ def read_plain(
     ]
     names, parameters = list(parts[0][0].columns), list(parts[0][1])
     warnings = [message for sheet in sheets.values() for message in sheet.warnings]
-    draws, scores, values, log_weights = [], [], [], []
+    draws, scores, values, log_weights, record = [], [], [], [], []
     for sheet, gradients in parts:
         if (set(sheet.columns), set(gradients)) != (set(names), set(parameters)):
             raise fault(sheet.path, f"its columns differ from those of {files[0]}. Pass the chains of one model.")
@@ -67,6 +68,7 @@ def read_plain(
         warnings += arrangement.warnings
         for rows in arrangement.rows:
             log_weights += [] if arrangement.log_weights is None else [arrangement.log_weights[rows]]
+            record += [sheet.reserved["lp__"][rows]] if "lp__" in sheet.reserved else []
             draws.append(np.array([sheet.columns[name][rows] for name in parameters]).T)
             scores.append(np.array([gradients[name][rows] for name in parameters]).T)
             values.append({name: sheet.columns[name][rows] for name in names})
@@ -83,6 +85,7 @@ def read_plain(
         log_weights=joined(log_weights) if log_weights else None,
         digits=min((sheet.digits for sheet in sheets.values() if sheet.digits), default=None),
         warnings=tuple(warnings),
+        _record=Record(joined(record), "lp__ may lack constants.", "lp__") if len(record) == len(draws) else None,
     )
 
 

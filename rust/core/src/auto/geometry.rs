@@ -38,7 +38,9 @@ impl Geometry {
     /// `terms` is a multiple of the usual number in a sparse fit.
     pub fn new(problem: &Problem<'_>, whitened: Space<'_>, terms: f64, context: &Context) -> Result<Self> {
         let space = whitened.ranked(&problem.sample);
-        let Strata { cuts, shares, .. } = separate_modes(&space, &problem.sample, context)?;
+        let may_have_modes = problem.mapping.is_none_or(|mapping| mapping.may_have_modes);
+        let strata = may_have_modes.then(|| separate_modes(&space, &problem.sample, context)).transpose()?;
+        let (cuts, shares) = strata.map(|Strata { cuts, shares, .. }| (cuts, shares)).unwrap_or_default();
         let survey = Survey::with_modes(problem, 1 + cuts.len(), context)?;
         let applies = admits_transport(problem, &survey)
             && problem.sample.workers().is_none()

@@ -1,6 +1,7 @@
 //! The default estimator's options.
 
 use super::cache::Cache;
+use super::families::{ELIMINATION, FAMILIES};
 use super::settings::Effort;
 
 /// Control variates with nothing to tune: Σ wₖ μₖ over Stein elimination, polynomials and kernels, where the weight of
@@ -33,4 +34,12 @@ pub struct Auto {
     /// Where to keep what is learned of the draws. [`Posterior`](crate::Posterior) is the public way to it.
     #[doc(hidden)]
     pub cache: Option<Cache>,
+}
+
+impl Auto {
+    /// With only the families up to Stein elimination, for a quick look.
+    pub(crate) fn without_costly_families(&self) -> Self {
+        let later = FAMILIES.iter().map(|family| family.name()).skip_while(|&name| name != ELIMINATION).skip(1);
+        Self { without: self.without.iter().cloned().chain(later.map(Into::into)).collect(), ..self.clone() }
+    }
 }

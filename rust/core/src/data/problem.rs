@@ -30,13 +30,15 @@ pub struct Inputs<'a> {
     mapping: Option<&'a Mapping>,
 }
 
-/// What is known of fresh draws that are given in the variables of the map that they were drawn from.
+/// What is known of fresh draws from the map that they were drawn from.
 #[derive(Debug, Clone)]
 pub struct Mapping {
-    /// The columns that many others depended on, from the last eliminated to the first.
+    /// If they are given in its variables: the columns that many others depended on, from the last eliminated.
     pub shared: Vec<usize>,
     /// The share of the posterior that the draws may lack.
     pub unreached: f64,
+    /// Whether the chains may have separated modes. Otherwise a gap is only that before a few draws from far out.
+    pub may_have_modes: bool,
 }
 
 impl<'a> Inputs<'a> {
@@ -95,7 +97,7 @@ impl<'a> Inputs<'a> {
         Self { noisy_scores: true, ..self }
     }
 
-    /// With draws and scores that are in the variables of a map.
+    /// With fresh draws from a map.
     #[doc(hidden)]
     pub fn with_mapping(self, mapping: &'a Mapping) -> Self {
         Self { mapping: Some(mapping), ..self }

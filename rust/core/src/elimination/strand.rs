@@ -165,11 +165,15 @@ impl Strands {
         let (draws, scores) = parts.into_iter().flatten().unzip();
         let weights = sample.weights(&rows);
         let points = Points::new(draws, scores);
-        let transport = Arc::new(match &problem.mapping {
+        let transport = Arc::new(match problem.mapping.filter(|mapping| !mapping.shared.is_empty()) {
             Some(mapping) => Transport::fit_mapped(points, &mapping.shared, weights.as_deref(), self.size, context)?,
             None => Transport::fit(points, weights.as_deref(), self.size, context)?,
         });
         let mut edges = Edge::all(&transport);
+        // Fresh draws have heavy tails, and their weights tell more of the mass beyond them than any conditional.
+        if let Some(mapping) = problem.mapping {
+            edges.iter_mut().for_each(|edge| edge.missing = edge.missing.min(mapping.unreached));
+        }
         for edge in edges.iter_mut().filter(|edge| transport.is_shared(edge.axis) && index == 0) {
             let mut rim: Vec<usize> = edge.slots.iter().map(|&slot| transport.layout.draws[slot]).collect();
             rim.sort_unstable();

@@ -14,7 +14,7 @@ use crate::context::Context;
 use crate::data::{Problem, exponentials};
 use crate::error::{Error, Result};
 use crate::error_bar::Variance;
-use crate::fresh::{Evaluator, Keep, Model, Quality, Weighed, adapt, fit_map, median, require_consistency};
+use crate::fresh::{Adaptation, Evaluator, Keep, Model, Quality, Weighed, fit_map, median, require_consistency};
 use crate::report::{Estimate, Warning};
 
 /// The map is fitted on this share of each chain. On the draws that it saw it looks too good, which would bias the bridge.
@@ -40,11 +40,11 @@ pub(super) fn estimate(
     let (log_densities, own) = model.at_draws(problem, &held_out, context)?;
     let transport = Arc::new(fit_map(problem, &fitted, auto.effort.terms(), context)?);
     require_consistency((problem, &transport), &own, (&log_densities, "What `model` gives"), context)?;
-    let mut rng = context.rng();
-    let proposal = adapt((problem, &fitted), transport, auto.effort.terms(), &mut model, &mut rng, context)?.proposal;
-    let fresh = &proposal.draw((model.left(), Keep::Weights), &mut model, &mut rng, context)?;
+    let mut adaptation = Adaptation::new((problem, &fitted), transport, auto.effort.terms(), model, context)?;
+    let fresh = &adaptation.draw(adaptation.model.left(), Keep::Weights, context)?;
+    let proposal = adaptation.proposal();
     let of_chains = &proposal.log_weights(&own, &log_densities, context)?;
-    let quality = Quality::new(&proposal, fresh, of_chains);
+    let quality = Quality::new(proposal, fresh, of_chains);
     if quality.weights.effective == 0.0 {
         return Err(Error::Numerical(
             "No fresh draw from the map has any density under `model`, so the map failed. Check that the scores pass \
@@ -62,7 +62,7 @@ pub(super) fn estimate(
     let failure = quality.failure();
     let is_alone = failure.is_none() && alone.variance.total() <= bridged.variance.total();
 
-    let mut notes = quality.notes(model.spent);
+    let mut notes = quality.notes(adaptation.model.spent);
     notes.warnings.extend(quality.unresolved_warning(problem));
     notes.warnings.extend(failure.map(|failure| {
         Warning::reliability(format!(

@@ -12,7 +12,7 @@ mod tails;
 use crate::auto::Auto;
 use crate::context::Context;
 use crate::data::{Problem, Sample};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::error_bar::Variance;
 use crate::fresh::{Model, require_whole};
 use crate::report::{Estimate, Notes};
@@ -79,10 +79,18 @@ pub fn log_marginal_likelihood(
     context: &Context,
 ) -> Result<Estimate> {
     require_whole(problem, 2)?;
-    match log_densities {
-        LogDensities::Stored(logs) => reciprocal::estimate(auto, problem, logs, context),
-        LogDensities::Model(model, evaluations) => bridge::estimate(auto, problem, model, evaluations, context),
+    let found = match log_densities {
+        LogDensities::Stored(logs) => reciprocal::estimate(auto, problem, logs, context)?,
+        LogDensities::Model(model, evaluations) => bridge::estimate(auto, problem, model, evaluations, context)?,
+    };
+    if [found.mean[0], found.mcse[0], found.plain_mcse[0], found.ess[0]].iter().all(|number| number.is_finite()) {
+        return Ok(found);
     }
+    Err(Error::Numerical(
+        "The marginal likelihood left the range of floating-point numbers. Check that the log densities belong to \
+         `draws` and `scores`."
+            .into(),
+    ))
 }
 
 /// This first `share` of the draws, which is that of each chain if it has enough, and the rest.

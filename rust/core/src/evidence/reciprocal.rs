@@ -5,7 +5,7 @@
 use super::series::Run;
 use super::tails::{Tail, Watched};
 use super::{LogEvidence, split};
-use crate::auto::{Auto, Prepared};
+use crate::auto::{Auto, Effort, Prepared};
 use crate::context::Context;
 use crate::data::{Inputs, Problem, RowMajor, Sample, centre_and_spread, describe_row, exponentials};
 use crate::elimination::Subject;
@@ -46,7 +46,8 @@ pub(super) fn estimate(
             let logs = (&at_rows(log_densities, &some)[..], "`log_densities`");
             require_consistency((problem, transport), &points_of(problem, &some), logs, context)?;
         }
-        let auto = Auto { cache: None, ..auto.clone() };
+        // In so few variables, a larger fit gains little for much more time.
+        let auto = Auto { effort: Effort::Low, ..Auto::default() };
         let has_scores = is_sound && !problem.noisy_scores && problem.space.ratios.is_none();
         let ratios = Ratios::new((problem, transport), log_densities, context)?;
         Half::new(has_scores.then_some(&auto), (problem, &ratios), [fitted, held_out], context)

@@ -13,6 +13,8 @@ const COMPONENTS: usize = 1 + 2 * TAIL.len();
 /// The mass that the tails of all scales have together, and those of the other watched variables. It is lost to the bulk.
 const SCALES_TAILS: f64 = 0.3;
 const OTHERS_TAILS: f64 = 0.1;
+/// A pilot is there to test the tails, so they get this many times as much.
+const EXPLORATION: f64 = 3.0;
 /// With more, each would get too few draws in its tails.
 const MOST_SCALES: usize = 8;
 const MOST_OTHERS: usize = 16;
@@ -69,14 +71,20 @@ impl Base {
         let (scales, others) = (watched.len(), strongest(others.map(|(own, k)| (own.noise, k)).collect(), MOST_OTHERS));
         watched.extend(others);
         let mut base = Self { dimension: transport.variables.len(), watched, scales, mixtures: Vec::new() };
-        base.mixtures = (0..base.watched.len()).map(|rank| base.first_mixture(rank)).collect();
+        base.mixtures = (0..base.watched.len()).map(|rank| base.mixture(rank, 1.0)).collect();
         base
     }
 
-    fn first_mixture(&self, rank: usize) -> Mixture {
+    /// With more mass in the tails, for a pilot.
+    pub fn exploring(self) -> Self {
+        Self { mixtures: (0..self.watched.len()).map(|rank| self.mixture(rank, EXPLORATION)).collect(), ..self }
+    }
+
+    /// With this multiple of the usual mass in its tails.
+    fn mixture(&self, rank: usize, multiple: f64) -> Mixture {
         let tails = match rank < self.scales {
-            true => SCALES_TAILS / self.scales.max(2) as f64,
-            false => OTHERS_TAILS / (self.watched.len() - self.scales) as f64,
+            true => multiple * SCALES_TAILS / self.scales.max(2) as f64,
+            false => multiple * OTHERS_TAILS / (self.watched.len() - self.scales) as f64,
         };
         std::array::from_fn(|index| index.checked_sub(1).map_or(1.0 - tails, |own| tails * TAIL[own / 2][2] / 2.0))
     }
@@ -111,10 +119,10 @@ impl Base {
 
     /// With each mixture moved halfway to what weighted draws show of its variable (Cappé and others, 2008).
     ///
-    /// The first mixtures stay in it, so no weight more than doubles for each.
+    /// The usual mixtures stay in it, so no weight more than doubles for each.
     pub fn adapted(&self, watched: &[Vec<f64>], shares: &[f64]) -> Self {
         let adapt = |(rank, column): (usize, &Vec<f64>)| {
-            let first = self.first_mixture(rank);
+            let first = self.mixture(rank, 1.0);
             let mut mixture = first;
             for _ in 0..EM_STEPS {
                 let mut next = [0.0; COMPONENTS];

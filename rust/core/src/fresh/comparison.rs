@@ -16,10 +16,10 @@ const OTHERS: usize = 3;
 const PROBS: [f64; 3] = [0.05, 0.5, 0.95];
 /// An error below this, in sds, is as good as none. The map works in single precision.
 const NEGLIGIBLE: f64 = 1e-5;
-/// Error bars that differ by less than this factor differ by their own noise.
-const TIE: f64 = 1.25;
 /// The Kolmogorov–Smirnov statistic that chance exceeds once in 100,000 times.
 const CLEAR_GAP: f64 = 2.5;
+/// A gap is the mass beyond every draw plus the chains' noise, so it is named instead only if it is well above that.
+const GAP_DISCOUNT: f64 = 0.7;
 /// The mass beyond every draw of a variable is named from this share, and from so many draws' worth.
 const LEAST_MISSED: [f64; 2] = [0.01, 40.0];
 
@@ -56,12 +56,15 @@ impl Probed {
         Ok(Self { summary, errors })
     }
 
-    /// The factor by which its errors exceed those of `other`, in the weakest cell or on the whole, unless it is a tie.
-    pub fn loss_to(&self, other: &Self) -> Option<f64> {
+    pub fn fails_check(&self) -> bool {
+        self.summary.mean.notes.warnings.iter().any(|warning| warning.about_scores)
+    }
+
+    /// The factor by which its errors exceed those of `other`, in the weakest cell or else on the whole.
+    pub fn loss_to(&self, other: &Self) -> f64 {
         let weakest = |own: &Self| own.errors.iter().copied().fold(0.0, f64::max);
-        let typical =
-            |own: &Self| (own.errors.iter().map(|error| error.ln()).sum::<f64>() / own.errors.len() as f64).exp();
-        Some((weakest(self) / weakest(other)).max(typical(self) / typical(other))).filter(|&factor| factor > TIE)
+        let mean_log = |own: &Self| own.errors.iter().map(|error| error.ln()).sum::<f64>() / own.errors.len() as f64;
+        (weakest(self) / weakest(other)).max((mean_log(self) - mean_log(other)).exp())
     }
 }
 
@@ -104,7 +107,8 @@ impl Missed {
                 found.extend((missed.mass > CLEAR_GAP * variance.sqrt()).then_some(missed));
             }
         }
-        found.into_iter().max_by(|a, b| a.mass.total_cmp(&b.mass))
+        let clarity = |own: &Self| own.mass * if own.is_unvisited { 1.0 } else { GAP_DISCOUNT };
+        found.into_iter().max_by(|a, b| clarity(a).total_cmp(&clarity(b)))
     }
 
     pub fn describe(&self, problem: &Problem<'_>, notes: &mut Notes) {

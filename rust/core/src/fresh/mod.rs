@@ -7,6 +7,7 @@ mod adaptation;
 mod base;
 mod comparison;
 mod consistency;
+mod frontier;
 mod model;
 mod pareto;
 mod proposal;
@@ -15,7 +16,7 @@ mod refinement;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use adaptation::adapt;
+pub(crate) use adaptation::Adaptation;
 pub(crate) use base::Base;
 pub(crate) use consistency::require_consistency;
 pub use model::Model;

@@ -56,11 +56,14 @@ impl Weights {
         Self { shares, log_mean: log_largest + (sum / logs.len() as f64).ln(), log_largest, effective }
     }
 
+    pub fn largest_share(&self) -> f64 {
+        self.shares.iter().copied().fold(0.0, f64::max)
+    }
+
     /// Whether their Pareto `shape` is beyond the limit of Vehtari and others (2024) for so many, and matters.
     pub fn are_too_heavy(&self, shape: f64) -> bool {
-        let largest = self.shares.iter().copied().fold(0.0, f64::max);
         let limit = (1.0 - (self.shares.len().max(100) as f64).log10().recip()).min(0.7);
-        shape > limit && largest * largest * self.effective > MATERIAL_SHARE
+        shape > limit && self.largest_share().powi(2) * self.effective > MATERIAL_SHARE
     }
 }
 

@@ -1,25 +1,12 @@
 //! How far weighted draws can be trusted.
-//!
-//! Where the map's conditionals fail, as beyond the part of a neck that it was fitted on, nearly every draw gets a tiny
-//! weight. The weights then look healthy, and the mass there is lost. But neighbours along a scale have wildly different
-//! log weights there, and that shows how far out the map holds.
 
-use super::pareto::{Weights, median, pareto_k};
+use super::frontier::unresolved;
+use super::pareto::{Weights, pareto_k};
 use super::proposal::{Fate, Proposal, Weighed};
 use crate::data::Problem;
 use crate::elimination::Subject;
 use crate::report::{Notes, Warning};
 
-/// The variance of the log weights from which a few dozen draws no longer find their mass, and the multiple of the
-/// bulk's that it must also exceed.
-const DEGENERATE: f64 = 6.0;
-const OVER_BULK: f64 = 3.0;
-/// The differences between neighbours whose median is taken.
-const WINDOW: usize = 9;
-/// The median square of the difference between two standard Gaussians.
-const MEDIAN_SQUARE: f64 = 0.91;
-/// A tail that falls by a factor of four in each unit has as much mass beyond a point as within this distance before it.
-const SHELL: f64 = 0.5;
 /// A chain's draw is out of reach if its weight is this many times the largest fresh one.
 const OUT_OF_REACH: f64 = 3.0;
 /// More of them than this may be another mode, whose distance no error bar allows for.
@@ -45,9 +32,9 @@ impl Quality {
     /// `of_chains` are the log weights that the same `proposal` gives some of the chains' draws.
     pub fn new(proposal: &Proposal, fresh: &Weighed, of_chains: &[f64]) -> Self {
         let weights = Weights::new(&fresh.log_weights);
-        let scales = fresh.watched.iter().zip(&proposal.base.watched).take(proposal.base.scales);
+        let scales = proposal.base.watched[..proposal.base.scales].iter().enumerate();
         let beyond: Vec<(f64, usize)> =
-            scales.map(|(column, &k)| (unresolved(column, fresh, &weights.shares), k)).collect();
+            scales.map(|(rank, &k)| (unresolved(fresh, rank, &weights.shares), k)).collect();
         let rejected = fresh.fates.iter().zip(&fresh.log_base_ratios).filter(|&(&fate, _)| fate == Fate::Rejected);
         let far = of_chains.iter().filter(|&&log| log > weights.log_largest + OUT_OF_REACH.ln()).count();
         Self {
@@ -79,6 +66,10 @@ impl Quality {
         )))
     }
 
+    pub fn is_heavy(&self) -> bool {
+        self.weights.are_too_heavy(self.pareto_k)
+    }
+
     /// Why no error bar of these draws alone would hold, if so.
     pub fn failure(&self) -> Option<String> {
         let Self { weights, pareto_k, out_of_reach, .. } = self;
@@ -89,34 +80,7 @@ impl Quality {
             Some(format!("{share:.1}% of the chains' draws lie where the map hardly reaches, as in a separate mode"))
         } else {
             let of_tail = || format!("the weights of the fresh draws have Pareto k = {pareto_k:.2}");
-            weights.are_too_heavy(*pareto_k).then(of_tail)
+            self.is_heavy().then(of_tail)
         }
     }
-}
-
-/// The mass near and beyond the points on each side of one `scale` from which the log weights are degenerate.
-fn unresolved(scale: &[f64], fresh: &Weighed, shares: &[f64]) -> f64 {
-    let mut order: Vec<usize> = (0..scale.len()).filter(|&i| fresh.fates[i] != Fate::Rejected).collect();
-    order.sort_unstable_by(|&a, &b| scale[a].total_cmp(&scale[b]));
-    let variance_between = |pair: &[usize]| {
-        let step = fresh.log_weights[pair[0]] - fresh.log_weights[pair[1]];
-        if step.is_nan() { f64::INFINITY } else { step * step / MEDIAN_SQUARE }
-    };
-    let variances: Vec<f64> = order.windows(2).map(variance_between).collect();
-    if variances.len() < WINDOW {
-        return 1.0;
-    }
-    let limit = DEGENERATE.max(OVER_BULK * median(variances.clone()));
-    // Chance makes a few windows wild in the bulk. Where the map has failed, most of all that follows is wild too.
-    let frontier = |outwards: &mut dyn Iterator<Item = usize>| {
-        let outwards: Vec<usize> = outwards.collect();
-        let is_wild = |steps: &[usize]| 2 * steps.iter().filter(|&&i| variances[i] > limit).count() > steps.len();
-        let fails = |&at: &usize| is_wild(&outwards[at..at + WINDOW]) && is_wild(&outwards[at..]);
-        let first = (0..(outwards.len() + 1).saturating_sub(WINDOW)).find(fails)?;
-        Some(scale[order[outwards[first + WINDOW / 2]]])
-    };
-    let middle = variances.len() / 2;
-    let lower = frontier(&mut (0..middle).rev()).map_or(f64::NEG_INFINITY, |y| y + SHELL);
-    let upper = frontier(&mut (middle..variances.len())).map_or(f64::INFINITY, |y| y - SHELL);
-    scale.iter().zip(shares).filter(|&(y, _)| !(lower..upper).contains(y)).map(|(_, share)| share).sum()
 }
