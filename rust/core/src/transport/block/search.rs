@@ -67,6 +67,9 @@ struct Search<'a> {
     points: &'a Points,
     mixing: Mixing,
     screen: Screen,
+    /// Coordinates whose scores are like the product of an effect and its score, as a scale's is. Where the noise has a
+    /// smooth of its own, no row fits well enough to make them suspects.
+    hinted: Vec<usize>,
     symmetries: Symmetries,
     multipliers: Multipliers,
     dictionary: Dictionary,
@@ -99,10 +102,12 @@ impl<'a> Search<'a> {
         let pairs = if is_affordable { local_scales::hinted_pairs(&screen, context)? } else { Vec::new() };
         let symmetries = local_scales::find(&screen, &pairs, context)?;
         let multipliers = symmetries.multipliers(&screen);
+        let known = multipliers.scales();
         let mut queue: Vec<usize> = (0..screen.dimension()).collect();
         fastrand::Rng::with_seed(0).shuffle(&mut queue);
         Ok(Self {
             points,
+            hinted: pairs.iter().map(|&[scale, _]| scale).filter(|k| !known.contains(k)).take(2 * SUSPECTS).collect(),
             dictionary: Dictionary::new(&mixing.groups, &screen.spreads),
             mixing,
             screen,
@@ -240,7 +245,7 @@ impl<'a> Search<'a> {
         let is_inexact = fits.iter().any(|fitted| fitted.share_left() > EXACT);
         let is_affordable =
             self.screen.dimension() <= SMALL_DIMENSION || self.is_dense || !self.multipliers.effects.is_empty();
-        let mut candidates = suspects.clone();
+        let mut candidates = [&suspects[..], &self.hinted].concat();
         candidates.extend(self.dictionary.scales.iter().map(|scale| scale.coordinate));
         candidates.retain(|&k| self.mixing.steps.iter().all(|step| step.scale != k));
         if is_inexact && is_affordable && self.symmetries.extend(&self.screen, &candidates, self.context)? {
