@@ -221,6 +221,10 @@ def test_an_angle_is_drawn_on_its_circle():
     assert abs(result.mean - np.cos(2.8) * special.i1(2) / special.i0(2)) < 3 * result.mcse
 
 
+def test_chains_with_no_values_get_their_models():
+    assert zv.refine(zv.Chains(*gamma_draws(), model=GAMMA), effort="low").shapes == {"rate": (2,)}
+
+
 def test_values_that_the_model_cannot_compute_are_named():
     x, scores = gamma_draws()
     chains = zv.Chains(x, scores, {"first": x[..., 0], "other": np.sin(x)}, model=replace(GAMMA, values=None))

@@ -80,8 +80,8 @@ def refine(
         )
     points = points_of(chains)
     unrolling, rows = Unrolling.of(chains, points), chains._rows()
-    if isinstance(model, Model) and model.values is not None:
-        chains = _with_values(chains, values_at(model.values, points), rows)
+    if (function := chains.model.values) is not None and (isinstance(model, Model) or chains.values is None):
+        chains = _with_values(chains, values_at(function, points), rows)
     inputs = read_inputs(chains, None, None)
     if not unrolling.is_invertible:
         warn(_TWO_ARCS)
@@ -170,9 +170,10 @@ def _fresh_values(chains: Chains, sampled: tuple[Floats, dict[str, Any]], draws:
     for name, array in stored.items():
         if name in computed:
             values[name] = computed[name]
-        elif None not in (
-            own := [columns.get(x.tobytes()) for x in array.reshape(len(array), -1).T.astype(np.float64)]
-        ):
+            continue
+        # A value that is only a name for some coordinates needs no function.
+        own = [columns.get(column.tobytes()) for column in array.reshape(len(array), -1).T.astype(np.float64)]
+        if None not in own:
             values[name] = draws[:, np.array(own)].reshape(-1, *array.shape[1:])
     lost = [name for name in stored if name not in values]
     if not values:

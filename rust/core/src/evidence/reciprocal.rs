@@ -244,7 +244,7 @@ fn doubts(problem: &Problem<'_>, halves: &[Half; 2]) -> Vec<Warning> {
     let describe = |tail: &Tail| {
         let subject = Subject::of(problem, tail.variable);
         subject.warning(format!(
-            "The map puts {:.1}% of its mass {} every draw of {}, as in the neck of a funnel or beyond a bound. The error \
+            "The scores put {:.1}% of the posterior {} every draw of {}, as in the neck of a funnel or beyond a bound. The error \
              bar was widened, but the marginal likelihood may be off by more. {WITH_A_MODEL}",
             100.0 * tail.mass,
             if tail.is_lower == subject.rises { "below" } else { "above" },

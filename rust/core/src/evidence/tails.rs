@@ -3,7 +3,7 @@
 //! Over the visited part alone, that mean is off by the posterior's mass beyond it less the map's. The latter is known.
 //! The former follows from the ratio and the score at the outermost draws, as far as the map fits them.
 
-use statrs::distribution::{ContinuousCDF, Normal};
+use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 
 use super::series::Run;
 use crate::context::Context;
@@ -13,6 +13,10 @@ use crate::fresh::median;
 
 /// The outermost draws that speak for what lies beyond them.
 const RIM: usize = 8;
+/// A neck's tail goes on flattening beyond them, and draws thin out before they end. So the bias is this many times the
+/// excess that their scores imply. A score that is flatter than this says only that the tail is long.
+const REACH: f64 = 2.5;
+const LEAST_RATE: f64 = 0.5;
 /// From this mass, and so many draws' worth, a tail is too long for them to speak for it.
 const LONG_TAIL: [f64; 2] = [0.01, 20.0];
 
@@ -20,7 +24,7 @@ const LONG_TAIL: [f64; 2] = [0.01, 20.0];
 pub(super) struct Tail {
     pub variable: usize,
     pub is_lower: bool,
-    /// The map's, beyond every draw.
+    /// Beyond every draw.
     pub mass: f64,
     /// In log Z.
     pub bias: f64,
@@ -44,15 +48,20 @@ impl Tail {
             let mut order: Vec<usize> = (0..y.len()).collect();
             order.sort_unstable_by(|&a, &b| y[a].total_cmp(&y[b]));
             for (is_lower, sign, rim) in [(true, -1.0, &order[..RIM]), (false, 1.0, &order[y.len() - RIM..])] {
-                let mass = Normal::standard().sf(rim.iter().map(|&i| sign * y[i]).fold(f64::MIN, f64::max));
-                let typical = |of: &dyn Fn(usize) -> f64| median(rim.iter().map(|&i| of(i).abs()).collect());
-                // A misfit of the score changes the ratio by as much again within a unit, which is about the tail's length.
-                let doubt = typical(&|i| log_ratios[i]) + typical(&|i| y[i] + scores[i]);
+                let of_map = Normal::standard().sf(rim.iter().map(|&i| sign * y[i]).fold(f64::MIN, f64::max));
+                let typical = |of: &dyn Fn(usize) -> f64| median(rim.iter().map(|&i| of(i)).collect());
+                // An exponential tail holds its density over its rate. The same rule serves the map, so errors cancel.
+                let beyond = |i: usize, log_ratio: f64, rate: f64| {
+                    Normal::standard().pdf(y[i]) * (-log_ratio).exp() / (sign * rate).max(LEAST_RATE)
+                };
+                let excess = typical(&|i| beyond(i, log_ratios[i], -scores[i]) - beyond(i, 0.0, y[i])).min(1.0);
                 // Draws that end too soon for chance may have met a bound, of which the scores show nothing.
-                let ends_early = 2.0 * watched.len() as f64 * (-mass * effective).exp() < DOUBTFUL;
-                let is_long = mass > LONG_TAIL[0].max(LONG_TAIL[1] / y.len() as f64);
-                let bias = mass * if ends_early || is_long { 1.0 } else { doubt.min(1.0) };
-                tails.push(Self { variable: *variable, is_lower, mass, bias, is_long });
+                let ends_early = 2.0 * watched.len() as f64 * (-of_map * effective).exp() < DOUBTFUL;
+                let least_long = LONG_TAIL[0].max(LONG_TAIL[1] / y.len() as f64);
+                let doubt = typical(&|i| log_ratios[i].abs()) + typical(&|i| (y[i] + scores[i]).abs());
+                let share = if ends_early || of_map > least_long { 1.0 } else { doubt.min(1.0) };
+                let (mass, bias) = (of_map + excess.max(0.0), (share * of_map).max(REACH * excess));
+                tails.push(Self { variable: *variable, is_lower, mass, bias, is_long: mass > least_long });
             }
         }
         Ok(tails)

@@ -18,8 +18,9 @@ use crate::report::{Notes, Warning};
 
 /// The evaluations for each of the chains' draws, at most. NUTS takes 15 or more for each, with its warm-up.
 const MOST_FOR_EACH_DRAW: usize = 7;
-/// Fewer are spent once the fresh draws are worth so many for each.
+/// Fewer are spent once the fresh draws are worth so many for each, and enough for the weights' diagnostics.
 const WORTH_FOR_EACH_DRAW: f64 = 2.0;
+const LEAST_WORTH: f64 = 1000.0;
 /// The chains' draws at which the model is evaluated, at most; and as a share of the evaluations.
 const WITNESSES: usize = 2000;
 const WITNESS_SHARE: f64 = 0.1;
@@ -88,7 +89,7 @@ pub fn refine(
     };
     require_consistency((problem, &transport), &witnesses, (&log_densities, "What `model` gives"), context)?;
     let mut adaptation = Adaptation::new((problem, &problem.sample), transport, auto.effort.terms(), model, context)?;
-    let worth = if evaluations.is_some() { f64::INFINITY } else { WORTH_FOR_EACH_DRAW * len as f64 };
+    let worth = if evaluations.is_some() { f64::INFINITY } else { (WORTH_FOR_EACH_DRAW * len as f64).max(LEAST_WORTH) };
     let (proposal, weighed) = loop {
         let proposal = adaptation.proposal().clone();
         let weighed = adaptation.draw(adaptation.count_for(worth), Keep::Points, context)?;
