@@ -32,12 +32,22 @@ def test_the_ends_gain_and_cover():
     assert coverage(list(map(plain_of, results)), truth) >= 0.9
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_end_with_few_draws_beyond_it_gains_from_the_shape_of_the_tail(sign):
+    runs = [gamma_draws(seed, 2, rho=0) for seed in range(5)]
+    results = [zv.hdi(x, s, 3 + sign * rate, effort="low") for x, s, rate in runs]
+    truth = 3 + sign * shortest(stats.gamma(2))[::sign]
+    assert gains(results, truth).min() > 20
+    assert coverage(results, truth) >= 0.9
+
+
 def test_an_end_at_a_bound_has_a_bar_that_reaches_it():
     results, (_, end) = [], shortest(stats.expon())
     for seed in range(20):
         x, s, rate = gamma_draws(seed, 1, draws=500)
-        results.append(zv.hdi(x, s, np.stack([rate, -rate], axis=-1), effort="low"))
-    truth = [[0, -end], [end, 0]]
+        results.append(zv.hdi(x, s, np.stack([rate, 3 - rate], axis=-1), effort="low"))
+    truth = [[0, 3 - end], [end, 3]]
+    assert np.mean([result.mean[0, 0] == 0 for result in results]) >= 0.9
     assert coverage(results, truth) >= 0.92
     assert np.median([result.mcse[0, 0] for result in results]) < 0.005
     assert min(gains(results, truth)[1, 0], gains(results, truth)[0, 1]) > 20

@@ -52,7 +52,8 @@ def hdi(
 
     Its ends are the quantiles Q(p) and Q(p + prob) at which the density is equal (Box and Tiao, 1973), from `quantile`
     and `density`. Each mcse counts the quantile's error and that of p. Where the density is highest at a bound, that
-    end is the outermost draw, with an error bar that reaches the bound. It warns if there are several modes.
+    end is the outermost draw, with an error bar that reaches the bound; or 0 or 1, if the draws come that close. It
+    warns if there are several modes.
 
     `plain_mean` is the shortest window of draws (Chen and Shao, 1999), which also stands in for discrete values. The
     other arguments are as for `summary`, but Dask arrays are loaded.
@@ -103,5 +104,5 @@ def hdi_report(inputs: Inputs, prob: float, options: tuple[Any, ...]) -> tuple[d
     too_wide = sorted({*np.flatnonzero(effective * (1 - prob) < _LEAST_OUTSIDE).tolist()} - {*quantiles["constant"]})
     # What only one of them says is about its own outermost nodes, or about values that have no density.
     warnings = [own for own in quantiles["warnings"] if own in densities["warnings"]]
-    report = quantiles | report_of(figures, effective) | {"warnings": warnings}
+    report = quantiles | report_of(figures, effective) | {"warnings": warnings, "batch_sums": ()}
     return report, doubt(_SEVERAL_MODES, several) + doubt(_TOO_WIDE, too_wide)

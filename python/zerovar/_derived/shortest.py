@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zerovar._derived.interpolation import interpolated, slopes
+from zerovar._derived.tails import lower_tail
 from zerovar._input.arrays import Floats
 
 _Z = 1.96
@@ -22,6 +23,12 @@ _CLEARLY_LONGER = 2.5
 #: A bound is taken to lie within the distance from the outermost draw to the sixth effective one. That distance is
 #: Gamma(6) in units of the gap to the bound, so with this share of it as the error, 97 intervals in 100 cover.
 _EDGE_DRAWS, _EDGE_SHARE = 6, 0.4
+#: Most bounds are one of these. The outermost draw is further from its bound than so many errors in one run of 700.
+_USUAL_BOUNDS, _FARTHEST_BOUND = (0.0, 1.0), 5.0
+#: A density that is less precise than this gives way to a smooth tail's, by at most so many errors.
+_ROUGH_DENSITY, _MOST_MOVE = 0.01, 2.5
+#: The log odds of the innermost place whose quantile belongs to a tail.
+_TAIL_END = 1.5
 #: A valley must be so many errors, and this share, below a peak on each side.
 _VALLEY_ERRORS, _VALLEY_DEPTH = 3.0, 0.05
 #: So much of each tail is not searched for modes, since a few draws there can look like one.
@@ -81,6 +88,15 @@ class Sample:
     def quantile(self, levels: Floats) -> Floats:
         return self.values[np.minimum(np.searchsorted(self.levels, levels), len(self.values) - 1)]
 
+    def with_usual_bounds(self, interval: Interval) -> Interval:
+        """An end at the outermost draw moves on to a usual bound, if the gap to that is like the draws' own."""
+        ends, errors, edges = interval.ends, interval.errors, self.values[[0, -1]]
+        for bound in _USUAL_BOUNDS:
+            gaps = (bound - edges) * [-1, 1]
+            is_near = (ends == edges) & (gaps > 0) & (gaps < _FARTHEST_BOUND * self.edge_errors())
+            ends, errors = np.where(is_near, bound, ends), np.where(is_near, np.maximum(errors, gaps / _Z), errors)
+        return Interval(ends, errors)
+
     def edge_errors(self) -> Floats:
         """How far a bound may lie beyond the least draw, and beyond the largest."""
         share = min(_EDGE_DRAWS / self.ess, 0.5)
@@ -112,14 +128,32 @@ def plain_interval(places: Places, sample: Sample, ends: list[Curve]) -> Interva
 
 def reduced_interval(places: Places, sample: Sample, ends: list[Curve], density: Curve) -> Interval:
     """Where the density is equal at both `ends`, by the `density` or by the ends' own slopes, whichever is surer."""
+    tails = _with_tail(places, ends[0], 1), _with_tail(places, ends[1], -1)
+    ends, guesses = [end for end, _ in tails], np.array([densities for _, densities in tails])
     path, errors = np.array([end.at(places.fine) for end in ends]).swapaxes(0, 1)
     heights, of_heights = np.array([density.at(end) for end in path]).swapaxes(0, 1)
+    moves = np.clip(np.nan_to_num(guesses - heights), -_MOST_MOVE * of_heights, _MOST_MOVE * of_heights)
+    heights = np.where(of_heights > _ROUGH_DENSITY * heights, heights + moves, heights)
     tilts = np.interp(path, density.points, np.gradient(density.heights, density.points))
     by_density = heights[0] - heights[1], np.hypot(of_heights, tilts * errors).sum(axis=0)
     (lower, of_lower), (upper, of_upper) = (slopes(_NODE_STEP, end.heights, end.errors, _FADING) for end in ends)
     by_slopes = Curve(places.nodes, upper - lower, of_lower + of_upper).at(places.fine)
     found = [_placed(places, sample, ends, (path, errors), excess) for excess in (by_density, by_slopes)]
-    return min(found, key=lambda own: own.errors.sum())
+    return sample.with_usual_bounds(min(found, key=lambda own: own.errors.sum()))
+
+
+def _with_tail(places: Places, end: Curve, sign: int) -> tuple[Curve, Floats]:
+    """An `end` whose noisy outer nodes follow a smooth tail, and that tail's density at the fine places, or NaN.
+
+    The errors stay, so nothing more is claimed. `sign` is 1 for the lower end, and −1 for the upper.
+    """
+    outer, heights = places.nodes <= _TAIL_END, sign * end.heights[::sign]
+    tail = lower_tail(places.below(places.nodes[outer]), heights[outer], end.errors[::sign][outer])
+    if tail is None:
+        return end, np.full(len(places.fine), np.nan)
+    heights[outer] = tail.quantiles
+    densities = np.exp(np.interp(places.fine, places.nodes[outer], tail.log_densities, right=np.nan))
+    return Curve(end.points, sign * heights[::sign], end.errors), densities[::sign]
 
 
 def _placed(
