@@ -31,6 +31,12 @@ def timed(job, repeats=1):
     return min(times), result
 
 
+def processor_seconds(job):
+    start = time.process_time()
+    job()
+    return time.process_time() - start
+
+
 def timed_with_memory(job):
     """Seconds, megabytes at the peak beyond what was in use before, and the result."""
 

@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 import zerovar as zv
-from measuring import run_parts, timed
+from measuring import processor_seconds, run_parts
 from scipy import optimize, signal, special, stats
 
 PROBS = np.array([0.05, 0.5, 0.95])
@@ -77,7 +77,7 @@ def report(cases, typical):
 
 def gamma(runs=20):
     """Ratios of mean squared errors, from 4,000 independent draws."""
-    for shape in 2, 5:
+    for shape in 1.5, 2, 5:
         print(f"shape {shape}")
         report(
             ((shape, 3, uniforms(np.random.default_rng(run), 4000, 3, 0), 0.89, 0.1) for run in range(runs)), np.mean
@@ -104,10 +104,10 @@ def speed():
     draws = np.concatenate([np.log(precision), beta], axis=-1)
     scores = np.concatenate([21 - precision - (z**2).sum(axis=-1, keepdims=True) / 2, -5 * z / sigma], axis=-1)
     mu = beta[..., :1] + beta[..., 1:] * np.linspace(-2, 2, 500)
-    base, _ = timed(lambda: zv.summary(draws, scores, mu))
+    base = processor_seconds(lambda: zv.summary(draws, scores, mu))
     print(f"summary: {base:.1f} s", flush=True)
     for name, law in {"Gaussian": stats.norm(mu, sigma), "Poisson": stats.poisson(np.exp(1 + mu))}.items():
-        seconds, _ = timed(lambda law=law: zv.predictive(draws, scores, distributions={"y": law}))
+        seconds = processor_seconds(lambda law=law: zv.predictive(draws, scores, distributions={"y": law}))
         print(f"predictive, {name}: {seconds:.1f} s, {seconds / base:.1f} times as long", flush=True)
 
 

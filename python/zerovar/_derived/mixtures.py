@@ -43,6 +43,14 @@ class _Search:
         return np.asarray(self.at + np.clip(target - self.odds, -1, 1) * self.step)
 
 
+class _Steps:
+    """A discrete F and its step at one whole number for each point. A search seldom leaves that step."""
+
+    def __init__(self, rows: int, count: int) -> None:
+        self.wholes = np.full(count, np.nan)
+        self.levels, self.masses = np.empty((rows, count), order="F"), np.empty((rows, count), order="F")
+
+
 @dataclass(frozen=True)
 class Mixture:
     likelihood: Likelihood
@@ -50,10 +58,15 @@ class Mixture:
     #: One for each of the `rows`, with sum one.
     weights: Floats
     rows: Any
+    steps: _Steps | None = None
 
     def thinned(self, count: int) -> "Mixture":
         rows = np.searchsorted(np.cumsum(self.weights), (np.arange(count) + 0.5) / count)
-        return replace(self, weights=np.full(count, 1 / count), rows=rows)
+        return replace(self, weights=np.full(count, 1 / count), rows=rows).afresh()
+
+    def afresh(self) -> "Mixture":
+        """For one search, whose steps it remembers."""
+        return replace(self, steps=_Steps(len(self.weights), len(self.points)) if self.likelihood.is_discrete else None)
 
     def evaluate(self, at: Floats, columns: NDArray[np.intp], out: Floats) -> Floats:
         """Puts F(at | θ) in these `columns` of `out`, and returns the log odds of its average.
@@ -63,15 +76,27 @@ class Mixture:
         width, levels = max(_CHUNK // len(out), 1), np.empty(len(columns))
         for start in range(0, len(columns), width):
             own = slice(start, start + width)
-            where = self.rows, self.points[columns[own]]
-            if self.likelihood.is_discrete:
-                whole = np.ceil(at[own])
-                series = self.likelihood.call("cdf", *where, whole)
-                series -= (whole - at[own]) * self.likelihood.call("pmf", *where, whole)
+            if self.steps:
+                self._move_to(self.steps, np.ceil(at[own]), columns[own])
+                below = np.ceil(at[own]) - at[own]
+                series = self.steps.levels[:, columns[own]] - below * self.steps.masses[:, columns[own]]
             else:
-                series = self.likelihood.call("cdf", *where, at[own])
+                series = self.likelihood.call("cdf", self.rows, self.points[columns[own]], at[own])
             out[:, columns[own]], levels[own] = series, self.weights @ series
         return _log_odds(levels)
+
+    def _move_to(self, steps: _Steps, wholes: Floats, columns: NDArray[np.intp]) -> None:
+        is_new = steps.wholes[columns] != wholes
+        if len(columns := columns[is_new]):
+            steps.wholes[columns] = wholes[is_new]
+            for method, table in ("cdf", steps.levels), ("pmf", steps.masses):
+                table[:, columns] = self.likelihood.call(method, self.rows, self.points[columns], wholes[is_new])
+
+    def mass_at(self, wholes: Floats) -> Floats:
+        """The average probability of a whole number at each point."""
+        steps = self.steps or _Steps(len(self.weights), len(self.points))
+        self._move_to(steps, wholes, np.arange(len(wholes)))
+        return np.asarray(self.weights @ steps.masses)
 
     def solve(self, target: Floats | float, start: _Search, tolerance: Floats | float, out: Floats) -> _Search:
         """By secants, kept within a bracket. `out` gets F at the last place that each point was evaluated."""
@@ -108,6 +133,7 @@ class Quantile:
 
     def __init__(self, mixture: Mixture, prob: float, series: Floats, correction: Callable[[Floats], Floats]) -> None:
         """`correction` guesses how far the controls will move the mean of each column."""
+        mixture = mixture.afresh()
         self._mixture, self._prob, self._target, self.series = mixture, prob, _log_odds(np.float64(prob)), series
         start = self._start()
         search = mixture.search_from(start.root(self._target), start.step, series)
@@ -167,14 +193,11 @@ class Quantile:
         gain = (errors[1] / errors[0]) ** 2
         if mixture.likelihood.is_discrete:
             # The slope jumps at whole numbers, and that on the root's own side decides whether it may cross one.
-            masses = np.array([mixture.weights @ self._masses(np.ceil(root)) for root in roots])
+            masses = np.array([mixture.mass_at(np.ceil(root)) for root in roots])
             roots, errors = _whole(roots, errors * np.maximum(plain.step, np.fmin(1 / (odds_slope * masses), 1e300)))
         else:
             errors = np.hypot(errors * plain.step, np.spacing(roots))
         return np.array([roots[0], errors[0], roots[1], errors[1]]), gain
-
-    def _masses(self, at: Floats) -> Any:
-        return self._mixture.likelihood.call("pmf", self._mixture.rows, self._mixture.points, at)
 
 
 def _whole(roots: Floats, errors: Floats) -> tuple[Floats, Floats]:

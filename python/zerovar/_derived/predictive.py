@@ -26,8 +26,8 @@ from zerovar._sources.dispatch import read_arguments
 from zerovar._stein.estimate import USUAL_EFFORT, Effort
 from zerovar._stein.prepared import remembering
 
-#: The arrays of a number for each draw and point that are held at once, beside one for each probability.
-_ARRAYS = 12
+#: The arrays of a number for each draw and point that are held at once, and those for each probability.
+_ARRAYS, _ARRAYS_EACH = 12, 3
 
 
 def predictive(
@@ -75,7 +75,7 @@ def predictive(
     levels = [share(level, "probs") for level in read_probs(probs, may_be_empty=True)]
     inputs = remembering(read_arguments(draws, scores, None, log_weights))
     likelihoods = read_likelihoods(distributions, inputs.rows)
-    budget, each = budget_in_bytes(memory), 8 * inputs.rows.total * (_ARRAYS + len(levels))
+    budget, each = budget_in_bytes(memory), 8 * inputs.rows.total * (_ARRAYS + _ARRAYS_EACH * len(levels))
     if each > budget / 2:
         raise OverBudget(f"`memory` is {budget:,.0f} bytes, but one point needs {2 * each:,}. Allow more.")
     width = min(int(budget / 2 // each), max(math.prod(own.shape) for own in likelihoods.values()))
