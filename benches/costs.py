@@ -3,6 +3,7 @@
 usage: costs.py [dimensions] [values] [moments] [densities]    the last needs ArviZ
 """
 
+import time
 import warnings
 
 import numpy as np
@@ -35,10 +36,13 @@ def values():
     """Points on a curve, within a budget; and one more of them from prepared chains."""
     x, scores = log_gamma(4, 1000, 10)
     for count in 500, 5000, 50_000:
-        curve = np.tanh(x @ np.random.default_rng(0).normal(0, 0.1, (10, count)))
-        seconds, megabytes, table = timed_with_memory(lambda f=curve: zv.summary(x, scores, f, memory="1GB"))
+        curve = x @ np.random.default_rng(0).normal(0, 0.1, (10, count))
+        np.tanh(curve, out=curve)
+        start = time.process_time()
+        _, megabytes, table = timed_with_memory(lambda f=curve: zv.summary(x, scores, f, memory="1GB"))
+        cost = f"{time.process_time() - start:5.1f} processor seconds, {megabytes:4.0f} MB"
         reduction = np.median(table.mean.variance_reduction)
-        print(f"{count:6,} values: {seconds:5.1f} s, {megabytes:4.0f} MB; reduction {reduction:.3g} in the median")
+        print(f"{count:6,} values: {cost}; reduction {reduction:.3g} in the median", flush=True)
     chains = zv.prepare(x, scores)
     first, second = (timed(lambda k=k: zv.summary(chains, values=curve[..., k]))[0] for k in range(2))
     print(f"prepared chains: {first:.2f} s for the first value, {second:.3f} s for the second")

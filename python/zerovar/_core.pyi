@@ -48,6 +48,7 @@ __all__ = [
 ]
 
 __version__: str
+UNSEEN_DRAWS: float
 
 @final
 class Cache:

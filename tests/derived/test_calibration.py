@@ -108,3 +108,9 @@ def test_a_value_with_a_few_infinite_draws_keeps_the_quantiles_that_exist():
     assert (
         abs(table.quantiles.mean[:2, 0] - np.exp(special.ndtri([0.1, 0.9]))) < 3 * table.quantiles.mcse[:2, 0]
     ).all()
+
+
+def test_a_smooth_value_is_not_trusted_where_its_surrogate_levels_off():
+    for x in gaussians(4, 1200):
+        result = zv.probability(x, -x, np.sinh(0.4 * x), below=np.sinh(0.4 * special.ndtri(3e-4)), effort="low")
+        assert abs(result.mean - 3e-4) < 3 * result.mcse

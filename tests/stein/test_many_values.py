@@ -42,3 +42,21 @@ def test_many_values_fit_a_budget_that_their_batch_sums_would_not():
     assert 8 * values.size * len(ample.diagnostics["candidates"]) > 20e6
     assert "limited_by_memory" not in tight.diagnostics
     assert_allclose([tight.mean[-1], tight.mcse[-1]], [ample.mean, ample.mcse], rtol=0.01)
+
+
+def test_a_sum_of_more_variables_than_an_expansion_has_terms_is_one_of_them():
+    x = np.random.default_rng(0).normal(size=(3000, 130))
+    chains = zv.prepare(x, -x, np.exp(x.sum(axis=1) / 130**0.5 / 2))
+    mean = zv.estimate(chains)
+    for result, truth in (mean, np.exp(1 / 8)), (zv.quantile(chains, probs=0.5), 1):
+        assert abs(result.mean - truth) < 3 * result.mcse
+        assert result.variance_reduction > 50
+    assert not any("order 2" in name for name in mean.diagnostics["candidates"])
+
+
+def test_polynomials_with_few_cross_terms_skip_a_value_that_needs_them_all():
+    x, scores = log_gamma(0, 1500, 6)
+    chains, name = zv.prepare(x, scores), "order 4 without cross terms"
+    for values, is_tried in (x[:, 0], True), (np.cos(x.sum(axis=1) / 5), False):
+        candidates = zv.estimate(chains, values=values, effort="low").diagnostics["candidates"]
+        assert any(name in own for own in candidates) == is_tried

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from zerovar._input.arrays import Floats
+from zerovar._result.batch_sums import batch_sums_of, combined, rescaled
 from zerovar._result.estimate import COLUMNS
 from zerovar._result.reports import report_of
 
@@ -31,7 +32,7 @@ def estimate_many(
 ) -> dict[str, Any]:
     """A report like `estimate(series)`, from their principal components wherever that gains enough.
 
-    The components' errors are added, however they are correlated. What they leave has its plain average and error.
+    The components' errors are combined by their batch sums. What they leave has its plain average and error.
     """
     count = series.shape[1]
     if count < _LEAST_SERIES:
@@ -59,12 +60,16 @@ def estimate_many(
     errors = np.where(is_doubted, np.sqrt(found["mcse"] * found["plain_mcse"]), found["mcse"])
     rests_on_doubt = (loadings**2 * (weights @ components**2)) @ is_doubted > _MINOR
     mean = centres + spreads * (loadings @ (found["mean"] - found["plain_mean"]))
-    mcse = np.hypot(spreads * (abs(loadings) @ errors), np.hypot(rest * plain, tail * spreads))
+    of_components, sums = combined(loadings * errors, rescaled(batch_sums_of(found), found["mcse"], errors))
+    mcse = np.hypot(spreads * of_components, np.hypot(rest * plain, tail * spreads))
     report = found | report_of(np.array([mean, mcse, centres, plain]), (spreads / plain) ** 2)
+    report["batch_sums"] = rescaled(sums, spreads * of_components, mcse)
     report["warnings"] = [own for own in found["warnings"] if not own["integrands"]]
     if len(others := np.flatnonzero(rests_on_doubt | ~(report["variance_reduction"] >= _LEAST_GAIN))):
         found = estimate(series if len(others) == count else series[:, others])
         for column in COLUMNS:
             report[column][others] = found[column]
+        sums = batch_sums_of(found)
+        report["batch_sums"][others] = sums if sums.shape[1] == report["batch_sums"].shape[1] else 0
         report["warnings"] += [own | {"integrands": others[own["integrands"]].tolist()} for own in found["warnings"]]
     return report

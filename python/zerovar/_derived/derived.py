@@ -41,7 +41,10 @@ class Derived:
         return result, flat_columns(result)
 
     def finish(self, result: Estimate, columns: dict[str, Floats], quantity: str) -> Estimate:
-        return replace(result, **shaped(columns, self.inputs.integrands.shape), _quantity=quantity)
+        """With `columns` that are increasing functions of the `result`'s, or else the plain figures."""
+        is_reduced = columns["mean"] != columns["plain_mean"]
+        sums = None if result._batch_sums is None else result._batch_sums * is_reduced[:, None]
+        return replace(result, **shaped(columns, self.inputs.integrands.shape), _quantity=quantity, _batch_sums=sums)
 
 
 def flat_columns(result: Estimate) -> dict[str, Floats]:

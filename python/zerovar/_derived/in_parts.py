@@ -71,7 +71,13 @@ def _joined(problem: Derived, parts: list[tuple[Estimate, dict[str, Floats]]]) -
     for key in {"warnings", *_BY_NAME} & diagnostics.keys():
         diagnostics[key] = list(dict.fromkeys(item for result in results for item in result.diagnostics[key]))
     method = results[-1].method + f" (in the last of {len(parts)} parts, to fit `memory`)" * (len(parts) > 1)
+    sums = [result._batch_sums for result in results if result._batch_sums is not None]
     result = replace(
-        results[-1], names=integrands.names, method=method, diagnostics=diagnostics, _variables=integrands.variables
+        results[-1],
+        names=integrands.names,
+        method=method,
+        diagnostics=diagnostics,
+        _variables=integrands.variables,
+        _batch_sums=np.concatenate(sums) if len(sums) == len(results) else None,
     )
     return result, {column: np.concatenate([own[column] for _, own in parts]) for column in COLUMNS}

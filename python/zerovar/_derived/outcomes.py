@@ -15,6 +15,7 @@ from zerovar._derived.mixtures import Mixture, Quantile
 from zerovar._input.arrays import Floats
 from zerovar._input.inputs import Inputs
 from zerovar._markov.linear import Series
+from zerovar._result.batch_sums import batch_sums_of, combined
 from zerovar._result.estimate import COLUMNS
 from zerovar._result.reports import doubt, report_of
 from zerovar._runtime.errors import InputError
@@ -97,7 +98,9 @@ def predict(mixture: Mixture, levels: list[float], core: Core) -> Prediction:
     _uncross(levels, [figures for figures, _ in found])
 
     mean = np.where(varies, first, np.outer([1, 0, 1, 0], means[0]))
-    sd = _total_sd(within, np.where(varies, between, 0))
+    sd = _total_sd(
+        within, np.where(varies, between, 0), [batch_sums_of(own) for own in (of_variances, of_centres["sd"])]
+    )
     figures = [np.where(has_mean, mean, np.nan), np.where(has_sd, sd, np.nan), *(own for own, _ in found)]
     columns = report_of(np.stack(figures, axis=1), _plain_ess(of_centres["mean"]))
     for row, ((_, gain), own) in enumerate(zip(found, blocks, strict=True), start=2):
@@ -168,11 +171,15 @@ def _regression(known: list[tuple[Floats, Floats]], weights: Floats) -> Callable
     return lambda series: weights @ (series * tilt)
 
 
-def _total_sd(within: Floats, between: Floats) -> Floats:
-    """√(E v + sd(m)²), for the four figures of each. Their errors are added, since they may be correlated."""
-    within = np.where(within[0] < 0, within[[2, 3, 2, 3]], within)
+def _total_sd(within: Floats, between: Floats, sums: list[Floats]) -> Floats:
+    """√(E v + sd(m)²), from the four figures and the batch `sums` of each. The plain errors are simply added."""
+    is_plain = within[0] < 0
+    within = np.where(is_plain, within[[2, 3, 2, 3]], within)
     total = np.sqrt(within[::2] + between[::2] ** 2)
-    error = within[1::2] + (2 * between[::2] + between[1::2]) * between[1::2]
+    parts = np.stack(np.broadcast_arrays(within[1::2], (2 * between[::2] + between[1::2]) * between[1::2]), axis=-1)
+    error = parts.sum(axis=-1)
+    if sums[0].shape[1] == sums[1].shape[1]:
+        error[0] = combined(parts[0], np.stack(np.broadcast_arrays(sums[0] * ~is_plain[:, None], sums[1]), axis=1))[0]
     error = np.where(total > 0, error / (2 * total), np.sqrt(error))
     return np.array([total[0], error[0], total[1], error[1]])
 

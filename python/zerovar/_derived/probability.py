@@ -16,8 +16,6 @@ from zerovar._result.estimate import Estimate
 from zerovar._runtime.errors import InputError
 from zerovar._stein.methods import Method
 
-#: With no event in n draws, a probability of this over n is at the end of the exact 95% interval.
-_UNSEEN_EVENTS = 3.7
 #: The coordinates whose mixing stands for that of an unseen event.
 _MOST_COORDINATES = 64
 
@@ -87,7 +85,7 @@ def _allow_for_unseen(problem: Derived, result: Estimate, columns: dict[str, Flo
         return
     effective = _effective_draws(problem)
     for column in "mcse", "plain_mcse":
-        columns[column][is_unseen] = min(_UNSEEN_EVENTS / effective, 1.0) / 1.96
+        columns[column][is_unseen] = min(_core.UNSEEN_DRAWS / effective, 1 / 1.96)
     columns["ess"][is_unseen] = effective
 
 

@@ -98,7 +98,7 @@ def summary(
 
 
 def _stacked(reports: list[dict[str, Any]]) -> dict[str, Any]:
-    columns = {column: np.ravel([report[column] for report in reports]) for column in COLUMNS}
+    columns = {column: np.ravel([report[column] for report in reports]) for column in (*COLUMNS, "batch_sums")}
     return columns | {"method": reports[0]["method"] if reports else ""}
 
 

@@ -11,6 +11,7 @@ from zerovar._input.fresh import fresh_of
 from zerovar._input.integrands import Integrands
 from zerovar._input.labels import listing
 from zerovar._input.rounding import respect_rounding, rounding_fault
+from zerovar._result.batch_sums import batch_sums_of, rescaled
 from zerovar._result.estimate import COLUMNS, Estimate, shaped
 from zerovar._runtime.errors import ReliabilityWarning, ScoreWarning, warn
 
@@ -64,11 +65,13 @@ def _labelled(
     report: dict[str, Any], integrands: Integrands, quantity: str, diagnostics: dict[str, Any], **fields: Any
 ) -> Estimate:
     usual: dict[str, Any] = {"names": integrands.names, "_variables": integrands.variables, "_axes": integrands.axes}
+    sums = batch_sums_of(report)
     return Estimate(
         **usual | fields,
         method=report["method"],
         diagnostics=diagnostics,
         _quantity=quantity,
+        _batch_sums=rescaled(sums, report["mcse"], fields["mcse"]) if sums.size else None,
         _draw_count=sum(map(len, integrands.table)),
     )
 

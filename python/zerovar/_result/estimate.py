@@ -65,6 +65,8 @@ class Estimate:
     _draw_count: int | None = None
     #: The name and the labels of an axis that stands before those of the values, as a quantile's probabilities do.
     _leading: tuple[str, Sequence[Any]] | None = None
+    #: A row for each name, as in `batch_sums`, if the method keeps them.
+    _batch_sums: Floats | None = None
 
     #: A result has no one axis to iterate over.
     __iter__ = None
@@ -151,7 +153,10 @@ class Estimate:
         if "at" in diagnostics:
             diagnostics = diagnostics | {"at": np.ravel(diagnostics["at"])[chosen].reshape(leading + shape)}
         names = [self.names[index] for index in chosen]
-        return replace(self, **columns, names=names, diagnostics=diagnostics, _variables={name: shape})
+        sums = None if self._batch_sums is None else self._batch_sums[chosen]
+        return replace(
+            self, **columns, names=names, diagnostics=diagnostics, _variables={name: shape}, _batch_sums=sums
+        )
 
     def _table(self) -> EstimateTable:
         columns = {column: np.ravel(getattr(self, column)) for column in COLUMNS}

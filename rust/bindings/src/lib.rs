@@ -24,6 +24,9 @@ mod _core {
     const __version__: &str = env!("CARGO_PKG_VERSION");
 
     #[pymodule_export]
+    const UNSEEN_DRAWS: f64 = zerovar::internal::UNSEEN_DRAWS;
+
+    #[pymodule_export]
     use crate::cache::Cache;
     #[pymodule_export]
     use crate::chunked::{merge_sums, reduce_chunk};

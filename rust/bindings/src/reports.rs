@@ -51,6 +51,7 @@ pub fn notes_to_dict(py: Python<'_>, notes: Notes) -> PyResult<Report<'_>> {
 }
 
 pub fn estimate_to_dict(py: Python<'_>, estimate: Estimate) -> PyResult<Report<'_>> {
+    let batch_sums = estimate.relative_batch_sums();
     let report = notes_to_dict(py, estimate.notes)?;
     for (name, column) in [
         ("mean", estimate.mean),
@@ -62,6 +63,7 @@ pub fn estimate_to_dict(py: Python<'_>, estimate: Estimate) -> PyResult<Report<'
     ] {
         report.set_item(name, column.into_pyarray(py))?;
     }
+    report.set_item("batch_sums", batch_sums.into_pyarray(py))?;
     report.set_item("constant", estimate.constant)?;
     report.set_item("method", estimate.method)?;
     Ok(report)

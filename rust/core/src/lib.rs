@@ -54,6 +54,7 @@ pub mod internal {
     pub use crate::controls::ProposalControl;
     pub use crate::data::workers::{Remote, Request};
     pub use crate::data::{Mapping, RowSelection};
+    pub use crate::error_bar::UNSEEN_DRAWS;
     pub use crate::estimators::{Moves, VectorCf, admit_gram, stein_gram};
     pub use crate::evidence::log_marginal_likelihood;
     pub use crate::fit::fit_surrogate;

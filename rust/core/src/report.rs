@@ -24,22 +24,67 @@ pub struct Estimate {
     pub method: String,
     /// Details and doubts.
     pub notes: Notes,
+    /// For each integrand, unless the method keeps none.
+    pub(crate) batch_sums: Vec<BatchSums>,
 }
 
 impl Estimate {
-    /// Widens the error bars for this share of the posterior, which the scores imply and the draws seem to lack.
-    ///
-    /// An integrand lies some four of its sds out there, which the 95% interval then covers.
-    pub(crate) fn allow_for_unreached(&mut self, share: f64) {
-        for j in (0..self.mean.len()).filter(|_| share > 0.0) {
-            let inflation = 1.0 + (2.0 * share).powi(2) * self.ess[j];
-            // An exact estimate of a constant has nothing to widen.
-            if inflation.is_finite() && self.mcse[j] > 0.0 {
-                self.mcse[j] *= inflation.sqrt();
-                self.variance_reduction[j] /= inflation;
-                self.ess[j] /= inflation;
-            }
+    /// Those of each integrand in turn, in units of its mcse.
+    #[doc(hidden)]
+    pub fn relative_batch_sums(&self) -> Vec<f32> {
+        self.batch_sums.iter().zip(&self.mcse).flat_map(|(own, &mcse)| own.relative_to(mcse)).collect()
+    }
+
+    pub(crate) fn batch_sums_of(&self, integrand: usize) -> BatchSums {
+        self.batch_sums.get(integrand).copied().unwrap_or_default()
+    }
+
+    /// Adds an independent `error` to that of an `integrand`.
+    pub(crate) fn widen(&mut self, integrand: usize, error: f64) {
+        let inflation = 1.0 + (error / self.mcse[integrand]).powi(2);
+        // An exact estimate of a constant has nothing to widen.
+        if inflation.is_finite() {
+            self.mcse[integrand] *= inflation.sqrt();
+            self.variance_reduction[integrand] /= inflation;
+            self.ess[integrand] /= inflation;
         }
+    }
+}
+
+/// What each of some equal stretches of the draws adds to an estimate's error. All zero, they say nothing.
+///
+/// Those of estimates from the same draws add up as the estimates do, which gives their combinations an error bar.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct BatchSums {
+    /// The standard error that they show.
+    error: f64,
+    /// Their squares add up to one.
+    shares: [f32; Self::COUNT],
+}
+
+impl BatchSums {
+    /// They give a standard error to an eighth, and are long enough to be nearly independent.
+    pub const COUNT: usize = 32;
+
+    /// From `sums` that add up to zero.
+    pub fn new(sums: [f64; Self::COUNT]) -> Self {
+        let norm = sums.iter().map(|sum| sum * sum).sum::<f64>().sqrt();
+        if !norm.is_normal() {
+            return Self::default();
+        }
+        let error = norm / (1.0 - 1.0 / Self::COUNT as f64).sqrt();
+        Self { error, shares: sums.map(|sum| (sum / norm) as f32) }
+    }
+
+    /// For the estimate times a positive `factor`.
+    pub fn times(self, factor: f64) -> Self {
+        Self { error: self.error * factor, ..self }
+    }
+
+    /// Scaled down if by chance they show more than the whole `mcse`.
+    fn relative_to(self, mcse: f64) -> [f32; Self::COUNT] {
+        let ratio = self.error / mcse;
+        self.shares.map(|share| if ratio.is_finite() { share * ratio.min(1.0) as f32 } else { 0.0 })
     }
 }
 

@@ -2,6 +2,7 @@
 
 use crate::error_bar::{Batches, LongRun, Variance, jackknife};
 use crate::fit::Fit;
+use crate::report::BatchSums;
 
 struct Tuning {
     /// Weights are proportional to the held-out loss to the minus this power.
@@ -73,6 +74,7 @@ pub(super) struct Combined {
     pub mean: f64,
     pub variance: f64,
     pub weights: Vec<f64>,
+    pub batch_sums: BatchSums,
 }
 
 /// What is measured of a fit's held-out residuals.
@@ -118,7 +120,8 @@ fn weights(merits: &[f64]) -> Vec<f64> {
 pub(super) fn combine(
     fits: &[Entrant<'_>],
     loss: Loss,
-    (plain_sums, plain): (&[f64], &LongRun),
+    plain_sums: &[f64],
+    plain: &LongRun,
     batches: &Batches,
 ) -> Combined {
     let mut merits = merits(fits, loss, batches);
@@ -167,5 +170,6 @@ pub(super) fn combine(
     let share = TUNING.least_disagreement + TUNING.per_concentration * residuals.concentration;
     let variance = Variance { disagreement: share * disagreement, ..seen }.total();
     // The plain average, which is zero in these units, bounds the error too.
-    Combined { mean, variance: variance.min(mean * mean + plain.cautious_variance()), weights }
+    let variance = variance.min(mean * mean + plain.cautious_variance());
+    Combined { mean, variance, weights, batch_sums: batches.condense(&sums) }
 }

@@ -94,6 +94,10 @@ impl<'a> Contest<'a> {
         self.query.sample.len() < self.query.problem.sample.len()
     }
 
+    pub fn tried(&self) -> &[Candidate] {
+        &self.tried
+    }
+
     pub fn all(&self) -> Integrands {
         (0..self.query.sample.integrands()).collect()
     }
@@ -275,7 +279,7 @@ impl<'a> Contest<'a> {
         let average = |j: usize| {
             context.advance(0.0)?;
             let (fits, entrants): (Vec<_>, Vec<_>) = self.entrants(j).unzip();
-            let mut combined = combine(&entrants, loss, (plain_sums.col_as_slice(j), plain[j]), batches);
+            let mut combined = combine(&entrants, loss, plain_sums.col_as_slice(j), plain[j], batches);
             for (&k, &weight) in fits.iter().zip(&combined.weights) {
                 let Some(allowance) = &self.entries[k].allowance else { continue };
                 combined.variance += allowance.variances[j] * if allowance.is_shared { 1.0 } else { weight };

@@ -142,7 +142,7 @@ impl Fitter<'_> {
                 regress(&basis.and(&columns), &nested(penalty, columns.count()), Some(centres))
             }
             Family::Interpolation { kernel, draws: most } => {
-                let apply = |own: &Interpolator| own.fits(&widths, (sample, batches), space, &basis, context);
+                let apply = |own: &Interpolator| own.fits(&widths, sample, batches, space, &basis, context);
                 let (fits, warning) = match found.as_deref() {
                     Some(Factorisation::Interpolation(interpolator)) => apply(interpolator)?,
                     _ => {

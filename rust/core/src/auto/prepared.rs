@@ -22,7 +22,7 @@ use crate::context::Context;
 use crate::data::{Problem, Sample};
 use crate::elimination::Strands;
 use crate::error::Result;
-use crate::error_bar::Batches;
+use crate::error_bar::{Batches, UNREACHED_SPREADS};
 use crate::report::{Estimate, Notes};
 
 /// On a long chain, candidates are compared on so many draws, and at most so many sets of them go on to all draws.
@@ -76,6 +76,18 @@ impl<'a> Prepared<'a> {
 
     /// The expectations of the integrands of `sample`, whose last ones are made of these pairs of earlier ones.
     pub fn estimate(&self, sample: &Sample<'_>, products: &[[usize; 2]], context: &Context) -> Result<Estimate> {
+        let mut estimate = self.contested(sample, products, context)?;
+        // Even where a polynomial is exact, only the map can tell whether the draws reach as far as the scores imply.
+        let is_plain = self.geometry.is_none() || estimate.notes.warnings.iter().any(|warning| warning.about_scores);
+        if !is_plain && !self.without.iter().any(|name| name == ELIMINATION) {
+            self.describe_structure(&mut estimate.notes, context)?;
+            self.allow_for_unreached(&mut estimate, 0.0);
+        }
+        Ok(estimate)
+    }
+
+    /// The same, with nothing said of the posterior's structure, and no allowance for a bound.
+    pub fn contested(&self, sample: &Sample<'_>, products: &[[usize; 2]], context: &Context) -> Result<Estimate> {
         let Some(geometry) = &self.geometry else { return self.plain(sample, context) };
         let sizes = Sizes::of(self.effort).for_draws(sample.len());
         let is_left_out = |family: &dyn ControlFamily| self.without.iter().any(|name| name == family.name());
@@ -88,20 +100,24 @@ impl<'a> Prepared<'a> {
             invite(FAMILIES, is_wanted, contest, sizes, context)
         };
         let first = finalists.as_ref().map_or(&[][..], |own| &own.candidates);
-        let mut estimate = self.compete(sample, products, first, enter, context)?;
-        // Even where a polynomial is exact, only the map can tell whether the draws reach as far as the scores imply.
-        let is_plain = estimate.notes.warnings.iter().any(|warning| warning.about_scores);
-        if !is_plain && !self.without.iter().any(|name| name == ELIMINATION) {
-            self.describe_structure(&mut estimate.notes, context)?;
-            estimate.allow_for_unreached(self.unreached());
-        }
-        Ok(estimate)
+        self.compete(sample, products, first, enter, context)
     }
 
     /// The share of the posterior that the scores imply, and that a bound may have cut off.
     pub fn unreached(&self) -> f64 {
         let known = self.problem.mapping.map_or(0.0, |mapping| mapping.unreached);
         self.strands().map_or(0.0, Strands::unreached).max(self.check.unreached).max(known)
+    }
+
+    /// Widens the error bars for the share of the posterior that the scores imply, and that a bound may have cut off.
+    ///
+    /// One draw's sd counts as at least `least_spread`.
+    pub fn allow_for_unreached(&self, estimate: &mut Estimate, least_spread: f64) {
+        let share = self.unreached();
+        for j in 0..estimate.mean.len() {
+            let spread = (estimate.mcse[j] * estimate.ess[j].sqrt()).max(least_spread);
+            estimate.widen(j, UNREACHED_SPREADS * share * spread);
+        }
     }
 
     /// The candidates that are worth a pass over a long chain, from a contest of the probes on some of its draws.
@@ -164,7 +180,7 @@ impl<'a> Prepared<'a> {
     /// The expectations of series that Stein elimination has reduced already, by the other families.
     pub fn estimate_reduced(&self, sample: &Sample<'_>, context: &Context) -> Result<Estimate> {
         let without = [&self.without[..], &[ELIMINATION.into()]].concat();
-        Self { check: self.check.clone(), geometry: self.geometry.clone(), without, ..*self }.estimate(
+        Self { check: self.check.clone(), geometry: self.geometry.clone(), without, ..*self }.contested(
             sample,
             &[],
             context,

@@ -79,7 +79,12 @@ impl<'a> Standings<'a> {
         notes.add("modes", modes);
         let mut outcome = Outcome { means, variances: Some(variances), method, notes };
         outcome.allow_for_surrogate(problem, &plain.plain);
-        outcome.report((&sample.summaries, sample.len()), Some(plain), &problem.notes)
+        let estimate = outcome.report(&sample.summaries, sample.len(), Some(plain), &problem.notes)?;
+        let each = averages.iter().flatten().zip(sample.summaries.iter());
+        Ok(Estimate {
+            batch_sums: each.map(|(own, summary)| own.batch_sums.times(summary.scale)).collect(),
+            ..estimate
+        })
     }
 }
 
@@ -98,5 +103,5 @@ pub(super) fn fall_back(
         method: format!("plain average, because {reason}"),
         notes: Notes { diagnostics: Vec::new(), warnings: fault.into_iter().collect() },
     };
-    outcome.report((&sample.summaries, sample.len()), Some(plain), &problem.notes)
+    outcome.report(&sample.summaries, sample.len(), Some(plain), &problem.notes)
 }

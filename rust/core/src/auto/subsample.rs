@@ -136,6 +136,7 @@ impl Unreliable {
                 (whole.mean[j], whole.mcse[j]) = (some.mean[j], some.mcse[j]);
                 whole.variance_reduction[j] *= gain;
                 whole.ess[j] *= gain;
+                whole.batch_sums.get_mut(j).into_iter().for_each(|own| *own = some.batch_sums_of(j));
                 improved += 1;
             }
         }

@@ -79,7 +79,7 @@ impl<'a> IdentityTests<'a> {
             }
             block
         };
-        let tally = Tally::of((&self.sample, &self.batches), identities.len(), series, context)?;
+        let tally = Tally::of(&self.sample, &self.batches, identities.len(), series, context)?;
         let long_runs = tally.long_runs(&self.batches, context)?;
         Ok(long_runs.par_iter().with_min_len(64).map(|series| p_value(series, series.mean, 0.0)).collect())
     }

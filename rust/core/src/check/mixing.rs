@@ -38,7 +38,7 @@ impl PlainAverage {
         let mut mixing = Self::default();
         for integrands in blocks(0..count, width) {
             let some = sample.picked(&integrands.collect::<Vec<_>>());
-            let squares = some.is_weighted().then(|| Tally::powers((&some, batches), true, context)).transpose()?;
+            let squares = some.is_weighted().then(|| Tally::powers(&some, batches, true, context)).transpose()?;
             let variances = squares.map(|tally| tally.means(batches));
             mixing.add((&Tally::plain(&some, batches, context)?, batches), variances, &sample.summaries, context)?;
         }

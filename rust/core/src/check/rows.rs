@@ -42,6 +42,6 @@ pub(super) fn are_out_of_step(sample: &Sample<'_>, space: &Space<'_>, level: f64
         let own: Vec<f64> = positions.clone().map(|t| 2.0 * own_sign * cosine(t, 0)).collect();
         Matrix::from_fn(positions.len(), LAGS.len(), |i, k| cosine(positions.start + i, LAGS[k]) + own[i])
     };
-    let series = Tally::of((&window, &batches), LAGS.len(), advantage, context)?.long_runs(&batches, context)?;
+    let series = Tally::of(&window, &batches, LAGS.len(), advantage, context)?.long_runs(&batches, context)?;
     Ok(series.iter().any(|series| series.mean < 0.0 && p_value(series, series.mean, 0.0) < level / LAGS.len() as f64))
 }

@@ -21,8 +21,8 @@ const LEAST_IMPROVEMENT: f64 = 1e-3;
 /// y = asinh((x − centre)/width) (Johnson, 1949)
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Warp {
-    centre: f64,
-    width: f64,
+    pub centre: f64,
+    pub width: f64,
 }
 
 impl Warp {
@@ -41,13 +41,29 @@ impl Warp {
         let middle = SCORES.len() / 2;
         let (median, sd) = (quantiles[middle], quantiles[middle + 2] / 2.0 - quantiles[middle - 2] / 2.0);
         let standardised = quantiles.map(|quantile| (quantile - median) / sd);
+        let straightness = |quantiles| NormalLine::through(quantiles, SCORES).straightness;
         let fit_of = |(centre, width): (f64, f64)| {
             let warp = Self { centre: median + centre * sd, width: width * sd };
-            (straightness(standardised.map(|quantile| ((quantile - centre) / width).asinh())), warp)
+            (straightness(standardised.map(|quantile| Self { centre, width }.at(quantile))), warp)
         };
         let trials = CENTRES.into_iter().flat_map(|centre| WIDTHS.map(|width| (centre, width))).map(fit_of);
         let (best, warp) = trials.max_by(|a, b| a.0.total_cmp(&b.0))?;
         (best > straightness(standardised) + LEAST_IMPROVEMENT && warp.width.is_normal()).then_some(warp)
+    }
+
+    /// Values that are infinite stay so.
+    pub fn at(&self, x: f64) -> f64 {
+        let z = (x - self.centre) / self.width;
+        // The library's asinh takes several times as long, to be exact near zero.
+        match z.abs() {
+            ..1e-4 => z,
+            ..1e100 => (z.abs() + (z * z + 1.0).sqrt()).ln().copysign(z),
+            _ => z.asinh(),
+        }
+    }
+
+    pub fn invert(&self, y: f64) -> f64 {
+        self.centre + self.width * y.sinh()
     }
 
     /// Moves `draws` to the new coordinate. Their `scores` gain the derivative of the map's log Jacobian.
@@ -55,17 +71,28 @@ impl Warp {
         for (x, score) in draws.iter_mut().zip(scores) {
             let z = (*x - self.centre) / self.width;
             let stretch = (z * z + 1.0).sqrt();
-            *x = (z.abs() + stretch).ln().copysign(z);
+            *x = self.at(*x);
             *score = *score * self.width * stretch + z / stretch;
         }
     }
 }
 
-/// The squared correlation of `quantiles` with the normal scores.
-fn straightness(quantiles: [f64; SCORES.len()]) -> f64 {
-    let mean = quantiles.iter().sum::<f64>() / SCORES.len() as f64;
-    let centred = quantiles.map(|quantile| quantile - mean);
-    dot(&centred, &SCORES).powi(2) / (dot(&centred, &centred) * dot(&SCORES, &SCORES))
+/// The line that takes some normal scores nearest to their quantiles.
+pub(crate) struct NormalLine {
+    pub shift: f64,
+    pub spread: f64,
+    /// The squared correlation of the two.
+    pub straightness: f64,
+}
+
+impl NormalLine {
+    /// The `scores` are symmetric about zero.
+    pub fn through<const COUNT: usize>(quantiles: [f64; COUNT], scores: [f64; COUNT]) -> Self {
+        let shift = quantiles.iter().sum::<f64>() / COUNT as f64;
+        let centred = quantiles.map(|quantile| quantile - shift);
+        let spread = dot(&centred, &scores) / dot(&scores, &scores);
+        Self { shift, spread, straightness: spread * dot(&centred, &scores) / dot(&centred, &centred) }
+    }
 }
 
 #[cfg(test)]

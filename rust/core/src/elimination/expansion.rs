@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 
 use super::TUNING;
+use super::design::{Design, recycle, spare};
 use super::scope::Scope;
 use crate::simd::{Cursor, inner_product};
 use crate::sparse::{
-    Column, FOLDS, Formula, Gram, Growth, Monomial, Product, Schedule, Selection, Tier, inner_products, strongest,
-    variance_ratios, winsorised,
+    Column, FOLDS, Formula, Gram, Growth, Monomial, Schedule, Selection, Tier, inner_products, strongest,
+    variance_ratio, winsorised,
 };
 
 /// The terms whose products are tried, and the axes that they are multiplied by.
@@ -34,6 +35,10 @@ pub(super) struct Aim {
     pub variance: Option<f64>,
     /// The share of the variance at which it stops growing.
     pub negligible_share: f64,
+    /// Below this share, it seeks terms only on the first tier.
+    pub ample_share: f64,
+    /// The share that another fit leaves. It stops growing once it cannot catch up with that.
+    pub rival_share: f64,
 }
 
 pub(super) struct Expansion<'s, 'a> {
@@ -44,29 +49,33 @@ pub(super) struct Expansion<'s, 'a> {
     /// The first is the constant.
     terms: Vec<Monomial>,
     coefficients: Vec<f64>,
+    design: Design<'s>,
 }
 
 /// A finished expansion.
-pub(super) struct Expanded {
+pub(super) struct Expanded<'s> {
     /// The first is the constant.
     pub terms: Vec<Monomial>,
     /// For each term and fold, the coefficient that the other folds gave.
     pub coefficients: Vec<[f64; FOLDS]>,
-    pub form: Form,
     /// The share of it that may be used.
     pub trust: f64,
     /// The same for its terms with [an effect](Scope::has_effect), or zero if it has none.
     pub trust_in_effects: f64,
+    design: Design<'s>,
 }
 
 impl<'s, 'a> Expansion<'s, 'a> {
     fn new(scope: &'s Scope<'a>, target: &'s [f32], form: Form) -> Self {
         let mean = inner_product(target, &scope.layout.roots) / scope.layout.last().weight;
-        Self { scope, target, form, terms: vec![Monomial::ONE], coefficients: vec![mean] }
+        let design = Design::new(scope.layout, form.of(scope, Monomial::ONE));
+        Self { scope, target, form, terms: vec![Monomial::ONE], coefficients: vec![mean], design }
     }
 
     /// The axes that enter linearly, with their coefficients, from the first tier.
-    pub fn linear(scope: &'s Scope<'a>, target: &'s [f32], form: Form, growth: Growth) -> Vec<(usize, f64)> {
+    ///
+    /// `None` if a round takes all that it tries, or if many hint at slopes that are too small for that tier to show.
+    pub fn linear(scope: &'s Scope<'a>, target: &'s [f32], form: Form, growth: Growth) -> Option<Vec<(usize, f64)>> {
         let mut expansion = Self::new(scope, target, form);
         let schedule = Schedule::new(scope.layout, growth);
         let tier = schedule.tier();
@@ -74,29 +83,33 @@ impl<'s, 'a> Expansion<'s, 'a> {
             let residual = expansion.residual(tier);
             let mut hints = expansion.linear_hints(&expansion.pull(&residual, tier), tier);
             hints.retain(|(hint, term)| *hint > growth.least_hint && !expansion.terms.contains(term));
-            let tried = [expansion.terms.clone(), strongest(hints, schedule.room(expansion.terms.len()))].concat();
-            let gram = Gram::of(&expansion.formulas(&tried, &residual), tier.len);
+            let is_crowded = hints.len() > 2 * growth.candidates;
+            let tried = strongest(hints, schedule.room(expansion.terms.len()));
+            let gram = expansion.trial(&tried, &residual);
             let step = gram.select(expansion.terms.len(), schedule.least_share(), schedule.most_terms());
+            let has_stalled = step.loss > growth.stall * gram.loss();
+            if step.terms.len() == expansion.terms.len() + growth.candidates || (has_stalled && is_crowded) {
+                return None;
+            }
             expansion.take(&tried, &step);
-            if step.loss > growth.stall * gram.loss() {
+            if has_stalled {
                 break;
             }
         }
         let slopes = expansion.terms.iter().zip(expansion.coefficients);
-        slopes.flat_map(|(term, slope)| term.factors().map(move |(axis, _)| (axis, slope))).collect()
+        Some(slopes.flat_map(|(term, slope)| term.factors().map(move |(axis, _)| (axis, slope))).collect())
     }
 
     /// Starts from the linear terms of these `axes`.
-    pub fn fit(scope: &'s Scope<'a>, target: &'s [f32], form: Form, axes: &[usize], aim: Aim) -> Expanded {
+    pub fn fit(scope: &'s Scope<'a>, target: &'s [f32], form: Form, axes: &[usize], aim: Aim) -> Expanded<'s> {
         let mut expansion = Self::new(scope, target, form);
         let mut schedule = Schedule::new(scope.layout, aim.growth);
         let own = inner_product(target, target) / scope.layout.last().weight - expansion.coefficients[0].powi(2);
         let variance = aim.variance.unwrap_or(own);
         if !axes.is_empty() {
-            let tried: Vec<Monomial> =
-                [Monomial::ONE].into_iter().chain(axes.iter().copied().map(Monomial::of)).collect();
+            let tried: Vec<Monomial> = axes.iter().copied().map(Monomial::of).collect();
             let residual = expansion.residual(schedule.tier());
-            let gram = Gram::of(&expansion.formulas(&tried, &residual), schedule.tier().len);
+            let gram = expansion.trial(&tried, &residual);
             expansion.take(&tried, &gram.select(1, schedule.least_share(), schedule.most_terms()));
         }
         loop {
@@ -106,35 +119,35 @@ impl<'s, 'a> Expansion<'s, 'a> {
             schedule.is_close_enough |= left <= aim.negligible_share * variance;
             let is_poor = left > TUNING.poor_share * variance;
             schedule.growth.stall = if is_poor { TUNING.patient_stall.max(aim.growth.stall) } else { aim.growth.stall };
-            let tried = [&expansion.terms[..], &expansion.candidates(&residual, &schedule)].concat();
-            let formulas = expansion.formulas(&tried, &residual);
-            let folds =
-                schedule.has_all_draws().then(|| Gram::by_fold(&formulas, scope.layout).map(|own| scope.steadied(own)));
-            let gram = folds.as_ref().map_or_else(|| scope.steadied(Gram::of(&formulas, tier.len)), Gram::sum);
-            let variance_ratios =
-                variance_ratios(&formulas[expansion.terms.len()..tried.len()], &residual, tier.weight);
-            let step = gram.select_with(&variance_ratios, schedule.least_share(), schedule.most_terms());
-            if let (true, Some(folds)) = (schedule.ends_after(step.loss / gram.loss()), folds) {
+            let tried = expansion.candidates(&residual, &schedule);
+            let gram = scope.steadied(expansion.trial(&tried, &residual));
+            let places = expansion.terms.len()..expansion.terms.len() + tried.len();
+            let ratios: Vec<f64> =
+                places.map(|k| variance_ratio(expansion.design.column(k), &residual, left)).collect();
+            let step = gram.select_with(&ratios, schedule.least_share(), schedule.most_terms());
+            let (kept, share) = (step.loss / gram.loss(), step.loss / tier.weight / variance);
+            schedule.is_close_enough |= kept > schedule.growth.stall && share < aim.ample_share;
+            schedule.is_close_enough |= share * kept.powi(TUNING.hoped_rounds) > TUNING.hopeless_lag * aim.rival_share;
+            if schedule.ends_after(kept) {
                 let trust = if form == Form::Controls { trust(&gram, &step.terms, tier) } else { 1.0 };
-                let effects = Vec::from_iter(step.terms.iter().copied().filter(|&k| scope.has_effect(tried[k])));
+                let all = [&expansion.terms[..], &tried].concat();
+                let effects = Vec::from_iter(step.terms.iter().copied().filter(|&k| scope.has_effect(all[k])));
                 let trust_in_effects = if effects.is_empty() { 0.0 } else { self::trust(&gram, &effects, tier) };
-                let fitted = expansion.cross_fitted(&tried, &step, &Gram::cross_fit(&folds, &step));
-                return Expanded { trust, trust_in_effects, ..fitted };
+                return Expanded { trust, trust_in_effects, ..expansion.cross_fitted(&tried, &step) };
             }
             expansion.take(&tried, &step);
         }
     }
 
-    fn formulas<'r>(&'r self, terms: &[Monomial], residual: &'r [f32]) -> Vec<Formula<'r>> {
-        terms.iter().map(|&term| self.form.of(self.scope, term)).chain([Product::of(residual).into()]).collect()
+    /// Of the terms, those that are `tried`, and the `residual`.
+    fn trial(&mut self, tried: &[Monomial], residual: &[f32]) -> Gram {
+        let (form, scope) = (self.form, self.scope);
+        self.design.trial(tried.iter().map(|&term| form.of(scope, term)), residual)
     }
 
-    fn residual(&self, tier: Tier) -> Column {
-        let mut residual = Column::copy_of(&self.target[..tier.len]);
-        for (&term, coefficient) in self.terms.iter().zip(&self.coefficients) {
-            self.form.of(self.scope, term).add_to(-coefficient, &mut residual);
-        }
-        residual
+    fn residual(&mut self, tier: Tier) -> Column {
+        self.design.reach(tier);
+        self.design.residual(self.target, &self.coefficients)
     }
 
     /// What an unweighted column is multiplied by, to see whether it would help.
@@ -163,13 +176,17 @@ impl<'s, 'a> Expansion<'s, 'a> {
         let extended = strongest(always.chain(sizes).filter(can_grow).collect(), MOST_EXTENDED);
 
         let pull = self.pull(residual, tier);
-        let pull_on = |&term: &Monomial| Formula::from(self.scope.value(term, &pull)).column(tier.len);
+        let pull_on = |&term: &Monomial| {
+            let mut column = spare(self.scope.layout);
+            Formula::from(self.scope.value(term, &pull)).write(0..tier.len, &mut column[..tier.len]);
+            column
+        };
         let pulls: Vec<Column> = extended.iter().map(pull_on).collect();
         let variables: Vec<&[f32]> = multipliers.iter().map(|&axis| self.scope.basis(axis).power(1)).collect();
         let sums = inner_products(&pulls.iter().map(|pull| &**pull).collect::<Vec<_>>(), &variables, tier.len);
         let mut hints = self.linear_hints(&pull, tier);
         for ((term, pull), sums) in extended.iter().zip(&pulls).zip(sums.chunks(multipliers.len().max(1))) {
-            let noise = inner_product(pull, pull) * tier.weight / tier.effective;
+            let noise = inner_product(&pull[..tier.len], pull) * tier.weight / tier.effective;
             for (&axis, sum) in multipliers.iter().zip(sums) {
                 let hint = sum * sum / noise / (1 + term.power_of(axis)) as f64;
                 hints.extend(
@@ -177,6 +194,7 @@ impl<'s, 'a> Expansion<'s, 'a> {
                 );
             }
         }
+        recycle(pulls);
         hints.retain(|(hint, term)| *hint > schedule.growth.least_hint && !self.terms.contains(term));
         hints.retain(|&(_, term)| self.form == Form::Values || self.scope.has_control(term));
         strongest(hints, room)
@@ -195,30 +213,29 @@ impl<'s, 'a> Expansion<'s, 'a> {
         strongest(strengths, MOST_MULTIPLIERS)
     }
 
-    /// The `tried` terms start with the present ones.
-    fn take(&mut self, tried: &[Monomial], step: &Selection) {
+    /// Takes the `step` of a trial with these further terms. Returns each of its terms' place among those that stay.
+    fn take(&mut self, tried: &[Monomial], step: &Selection) -> Vec<usize> {
         let known = self.terms.len();
-        for (&chosen, &change) in step.terms.iter().zip(&step.coefficients) {
-            if chosen < known {
-                self.coefficients[chosen] += change;
-            } else {
-                self.terms.push(tried[chosen]);
-                self.coefficients.push(change);
-            }
-        }
+        let mut chosen: Vec<usize> = step.terms.iter().copied().filter(|&term| term >= known).collect();
+        chosen.sort_unstable();
+        self.design.keep(known, &chosen);
+        self.terms.extend(chosen.iter().map(|term| tried[term - known]));
+        self.coefficients.resize(self.terms.len(), 0.0);
+        let place = |&term: &usize| chosen.binary_search(&term).map_or(term, |rank| known + rank);
+        let places: Vec<usize> = step.terms.iter().map(place).collect();
+        places.iter().zip(&step.coefficients).for_each(|(&place, change)| self.coefficients[place] += change);
+        places
     }
 
-    fn cross_fitted(mut self, tried: &[Monomial], step: &Selection, by_fold: &[[f64; FOLDS]]) -> Expanded {
-        let known = self.terms.len();
+    fn cross_fitted(mut self, tried: &[Monomial], step: &Selection) -> Expanded<'s> {
+        let changes = Gram::cross_fit(&self.design.folds().map(|own| self.scope.steadied(own)), step);
         let mut coefficients: Vec<_> = self.coefficients.iter().map(|&coefficient| [coefficient; FOLDS]).collect();
-        for (&chosen, &changes) in step.terms.iter().zip(by_fold) {
-            match chosen < known {
-                true => coefficients[chosen] = changes.map(|change| self.coefficients[chosen] + change),
-                false => coefficients.push(changes),
-            }
+        let places = self.take(tried, step);
+        coefficients.resize(self.terms.len(), [0.0; FOLDS]);
+        for (place, changes) in places.into_iter().zip(changes) {
+            coefficients[place] = changes.map(|change| coefficients[place][0] + change);
         }
-        self.take(tried, step);
-        Expanded { terms: self.terms, coefficients, form: self.form, trust: 1.0, trust_in_effects: 0.0 }
+        Expanded { terms: self.terms, coefficients, trust: 1.0, trust_in_effects: 0.0, design: self.design }
     }
 }
 
@@ -245,7 +262,7 @@ impl Form {
     }
 }
 
-impl Expanded {
+impl Expanded<'_> {
     /// The bias from the bounded variables levelling off beyond the draws, where the integrand's powers go on growing.
     pub fn levelling_bias(&self, draws: f64) -> f64 {
         const STEP: f64 = 0.25;
@@ -276,11 +293,8 @@ impl Expanded {
     }
 
     /// The weighted sum of the terms that `count` but the constant, at each draw with the coefficients of the other folds.
-    pub fn held_out(&self, scope: &Scope<'_>, count: impl Fn(Monomial) -> bool) -> Column {
-        let mut sum = Column::zeros(scope.layout.len());
-        for (&term, &coefficients) in self.terms.iter().zip(&self.coefficients).skip(1).filter(|own| count(*own.0)) {
-            self.form.of(scope, term).add_by_fold(coefficients, scope.layout, &mut sum);
-        }
-        sum
+    pub fn held_out(&self, count: impl Fn(Monomial) -> bool) -> Column {
+        let counted = |(&term, &own): (&Monomial, &[f64; FOLDS])| if count(term) { own } else { [0.0; FOLDS] };
+        self.design.sum_by_fold(&self.terms.iter().zip(&self.coefficients).map(counted).collect::<Vec<_>>())
     }
 }

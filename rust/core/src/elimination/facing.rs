@@ -105,12 +105,12 @@ impl Scope<'_> {
     }
 
     /// A weighted `target` less the controls of its expansion, and less only those of the effects.
-    pub(super) fn reduce(&self, target: &[f32], expanded: &Expanded) -> (Reduced, Column) {
-        let (mut control, mut conditional) = (expanded.held_out(self, |_| true), Column::copy_of(target));
+    pub(super) fn reduce(&self, target: &[f32], expanded: &Expanded<'_>) -> (Reduced, Column) {
+        let (mut control, mut conditional) = (expanded.held_out(|_| true), Column::copy_of(target));
         if expanded.trust_in_effects == 0.0 {
             return (Reduced::new(self.layout, target, Some((&control, expanded.trust))), conditional);
         }
-        let of_effects = expanded.held_out(self, |term| self.has_effect(term));
+        let of_effects = expanded.held_out(|term| self.has_effect(term));
         conditional.add(-expanded.trust_in_effects, &of_effects);
         control.iter_mut().for_each(|entry| *entry *= expanded.trust as f32);
         control.add(expanded.trust_in_effects - expanded.trust, &of_effects);

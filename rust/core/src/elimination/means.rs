@@ -18,10 +18,13 @@ const PRODUCT_REACH: f64 = 2.5;
 
 impl Strand {
     /// Adds the integrands of `sample` to `totals`. The last ones are made of these pairs of the earlier ones.
+    ///
+    /// For each, the best of its `rivals` leaves that share of its variance.
     pub fn add_means(
         &self,
         sample: &Sample<'_>,
         products: &[[usize; 2]],
+        rivals: &[f64],
         totals: &mut Totals<'_>,
         context: &Context,
     ) -> Result<()> {
@@ -36,9 +39,9 @@ impl Strand {
                 let reduce = |(index, (&j, target)): (usize, (&usize, &Column))| {
                     context.advance(self.layout().flops())?;
                     Ok(match j.checked_sub(simple.len()).map(|product| products[product]) {
-                        None => self.reduce(target, &[&own[index]], true),
-                        Some([a, b]) if a == b => self.reduce(target, &[&sketches[a]], false),
-                        Some([a, b]) => self.reduce(target, &[&sketches[a], &sketches[b]], false),
+                        None => self.reduce(target, &[&own[index]], true, rivals[j]),
+                        Some([a, b]) if a == b => self.reduce(target, &[&sketches[a]], false, rivals[j]),
+                        Some([a, b]) => self.reduce(target, &[&sketches[a], &sketches[b]], false, rivals[j]),
                     })
                 };
                 let reduced: Vec<Reduced> =
@@ -55,15 +58,19 @@ impl Strand {
     }
 
     /// Expands a `target` with these `sketches`: its own if it `is_simple`, and otherwise those of its factors.
-    fn reduce(&self, target: &[f32], sketches: &[&Sketch], is_simple: bool) -> Reduced {
+    fn reduce(&self, target: &[f32], sketches: &[&Sketch], is_simple: bool, rival: f64) -> Reduced {
         let facing = (sketches.len() == 1).then(|| Facing::new(&self.transport, sketches[0], LEAST_FOR_MOMENTS));
         let Facing { scope, linear, .. } = facing.flatten().unwrap_or_else(|| {
             let (mut scope, directions) = Scope::around(&self.transport, sketches);
             directions.iter().for_each(|direction| scope.add_index(direction));
-            Facing { scope, linear: directions[0].iter().map(|&(axis, _)| axis).collect() }
+            let index =
+                Some(scope.axes.len() - 1).filter(|&last| sketches[0].is_diffuse && scope.axes[last].is_derived());
+            let linear =
+                index.map_or_else(|| directions[0].iter().map(|&(axis, _)| axis).collect(), |index| vec![index]);
+            Facing { scope, linear }
         });
         let start = if is_simple { linear } else { Vec::new() };
-        let expanded = Expansion::fit(&scope, target, Form::Controls, &start, self.aim(sketches[0]));
+        let expanded = Expansion::fit(&scope, target, Form::Controls, &start, self.aim_against(sketches[0], rival));
         let (reduced, conditional) = scope.reduce(target, &expanded);
         let missed = self.missed(reduced.mean, |slot| f64::from(conditional[slot] / self.layout().roots[slot]));
         let levelling = expanded.levelling_bias(self.layout().last().effective / self.share());

@@ -4,6 +4,7 @@
 //! along exactly. There, each Hermite polynomial has a control that nearly equals it, and an integrand's [expansion] in
 //! a few of them is its control variate. A poor map costs gain, but adds no bias. `docs/how-it-works.md` derives it.
 
+mod design;
 mod edges;
 mod expansion;
 mod facing;
@@ -35,6 +36,13 @@ struct Tuning {
     /// An expansion that leaves more than this share is made of many small terms, and goes on until this stall.
     poor_share: f64,
     patient_stall: f64,
+    /// An expansion gives up if so many more rounds like the last would leave it this many times behind another fit.
+    hoped_rounds: i32,
+    /// Its weight would be a thirtieth.
+    hopeless_lag: f64,
+    /// A value is spread if no variable has this share of its linear part, as at the points of a curve. What is left of
+    /// it after a few rounds is many small terms. Seeking those on all draws would double the time, for a tenth of gain.
+    spread_share: f32,
     expansions: Growth,
 }
 
@@ -46,6 +54,9 @@ const TUNING: Tuning = Tuning {
     negligible_local_event_share: 5e-4,
     poor_share: 0.01,
     patient_stall: 0.9,
+    hoped_rounds: 3,
+    hopeless_lag: 3.0,
+    spread_share: 0.6,
     expansions: Growth {
         most_terms: 96,
         draws_per_term: 12.0,

@@ -5,9 +5,10 @@ use std::cell::OnceCell;
 use std::sync::{Arc, OnceLock};
 
 use super::TUNING;
+use super::design::{recycle, spare};
 use super::sketch::Sketch;
 use super::strand::MOST_CACHED;
-use crate::sparse::{Basis, Column, Formula, Layout, Monomial, Product};
+use crate::sparse::{Basis, Column, Formula, Layout, Monomial, Product, add_columns};
 use crate::transport::Transport;
 
 /// An integrand whose linear part is spread wider than this also gets that part as an axis of its own.
@@ -133,14 +134,18 @@ impl<'a> Scope<'a> {
         let mut pivot = [Column::clone(y), Column::clone(score)];
         let pivot_noise = noise + turned.noise;
         for (pivot, turned) in pivot.iter_mut().zip([&turned.y, &turned.score]) {
-            Formula::from(Product::of(turned)).add_to(slope.signum().into(), pivot);
+            pivot.add(slope.signum().into(), turned);
         }
         for &(axis, own) in &direction[1..] {
             let share = f64::from(own * slope.signum() / (1.0 + slope.abs()));
             let old = &self.axes[axis];
-            let mut new = Axis::new(Column::clone(&old.y), Column::clone(&old.score), old.noise, Vec::new());
-            Formula::from(Product::of(&pivot[0])).add_to(-share, new.y.to_mut());
-            Formula::from(Product::of(&pivot[1])).add_to(-share, new.score.to_mut());
+            let [y, score] = [(&old.y, &pivot[0]), (&old.score, &pivot[1])].map(|(old, pivot)| {
+                let mut new = spare(self.layout);
+                new.copy_from_slice(old);
+                new.add(-share, pivot);
+                new
+            });
+            let new = Axis::new(y, score, old.noise, Vec::new());
             self.axes[axis] = Axis { prior: old.prior, noise: old.noise + share * share * pivot_noise, ..new };
         }
         self.axes[first] = Axis { direction: Vec::new(), ..turned };
@@ -148,13 +153,11 @@ impl<'a> Scope<'a> {
 
     fn combination(&self, direction: &[(usize, f32)]) -> Axis<'a> {
         let mut y = Column::zeros(self.layout.len());
-        let mut score = y.clone();
-        let mut noise = 0.0;
-        for &(axis, slope) in direction {
-            Formula::from(Product::of(&self.axes[axis].y)).add_to(slope.into(), &mut y);
-            Formula::from(Product::of(&self.axes[axis].score)).add_to(slope.into(), &mut score);
-            noise += f64::from(slope * slope) * self.axes[axis].noise;
-        }
+        let mut score = Column::zeros(self.layout.len());
+        let parts = || direction.iter().map(|&(axis, slope)| (f64::from(slope), &self.axes[axis]));
+        add_columns(parts().map(|(slope, axis)| (slope, &**axis.y)), &mut y);
+        add_columns(parts().map(|(slope, axis)| (slope, &**axis.score)), &mut score);
+        let noise = parts().map(|(slope, axis)| slope * slope * axis.noise).sum();
         Axis::new(y, score, noise, direction.into())
     }
 
@@ -171,6 +174,7 @@ impl<'a> Scope<'a> {
             false => f32::from(axis == plain),
         };
         match self.axes[one].is_derived() {
+            true if one == other => self.axes[one].direction.iter().map(|(_, slope)| slope * slope).sum(),
             true => self.axes[one].direction.iter().map(|&(plain, slope)| slope * along(other, plain)).sum(),
             false => along(other, one),
         }
@@ -203,5 +207,12 @@ impl<'a> Scope<'a> {
             }
         }
         Formula(products)
+    }
+}
+
+impl Drop for Scope<'_> {
+    fn drop(&mut self) {
+        let columns = self.axes.drain(..).flat_map(|axis| [axis.y, axis.score]);
+        recycle(columns.filter_map(|column| if let Cow::Owned(own) = column { Some(own) } else { None }));
     }
 }

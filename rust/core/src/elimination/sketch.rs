@@ -2,10 +2,12 @@
 
 use std::collections::BTreeSet;
 
+use super::TUNING;
 use super::expansion::{Expansion, Form};
 use super::scope::Scope;
 use super::strand::Strand;
-use crate::sparse::{Column, inner_products, strongest};
+use crate::simd::inner_product;
+use crate::sparse::{Column, add_columns, inner_products, strongest};
 
 /// The most variables that an integrand's expansion chooses from.
 const MOST_VARIABLES: usize = 256;
@@ -23,6 +25,8 @@ pub(super) struct Sketch {
     pub direction: Vec<(usize, f32)>,
     /// Its regression on a block's effects, if the map has their [loadings](crate::transport::Loadings).
     pub combination: Vec<f64>,
+    /// Whether they are so many that an expansion takes their sum as one term.
+    pub is_diffuse: bool,
 }
 
 impl Sketch {
@@ -57,17 +61,56 @@ impl Sketch {
         targets.iter().zip(sums.chunks(dimension)).map(sketch).collect()
     }
 
+    /// A block's axes can face any sum of its effects, which is then one variable.
+    pub fn is_spread(&self) -> bool {
+        self.combination.is_empty()
+            && self.direction.first().is_some_and(|&(_, slope)| slope * slope < TUNING.spread_share)
+    }
+
     fn new(strand: &Strand, target: &[f32], variables: Vec<usize>) -> Self {
         let scope = Scope::new(&strand.transport, &variables);
-        let linear = Expansion::linear(&scope, target, Form::Values, strand.growth);
+        let sparse = Expansion::linear(&scope, target, Form::Values, strand.growth);
+        let is_diffuse = sparse.is_none();
+        let linear = sparse.unwrap_or_else(|| all_slopes(&scope, target, strand.growth.least_hint));
         let mut direction: Vec<(usize, f64)> =
             linear.into_iter().map(|(axis, slope)| (variables[axis], slope)).collect();
         direction.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
         let norm = direction.iter().map(|(_, slope)| slope * slope).sum::<f64>().sqrt();
         let direction = direction.into_iter().map(|(variable, slope)| (variable, (slope / norm) as f32));
         let combination = strand.transport.loadings.as_ref().map_or_else(Vec::new, |own| own.combination(target));
-        Self { variables, direction: direction.filter(|(_, slope)| slope.is_normal()).collect(), combination }
+        let is_diffuse = is_diffuse && combination.is_empty();
+        Self {
+            variables,
+            direction: direction.filter(|(_, slope)| slope.is_normal()).collect(),
+            combination,
+            is_diffuse,
+        }
     }
+}
+
+/// The slopes of a `target` whose squared z-scores exceed `least`, by steepest descent on all draws.
+///
+/// The variables are nearly orthonormal, so each step gains about a digit, and needs no products among them.
+fn all_slopes(scope: &Scope<'_>, target: &[f32], least: f64) -> Vec<(usize, f64)> {
+    const STEPS: usize = 3;
+    let (layout, variables) = (scope.layout, scope.axes.iter().map(|axis| &**axis.y).collect::<Vec<_>>());
+    let centred = |mut weighted: Column| {
+        weighted.add(-layout.weighted_mean(&weighted), &layout.roots);
+        weighted
+    };
+    let (mut residual, mut slopes) = (centred(Column::copy_of(target)), vec![0.0; variables.len()]);
+    for _ in 0..STEPS {
+        let step = inner_products(&variables, &[&layout.weighted(&residual)], layout.len());
+        let step: Vec<f64> = step.iter().map(|sum| sum / layout.last().weight).collect();
+        let mut change = Column::zeros(layout.len());
+        add_columns(step.iter().copied().zip(variables.iter().copied()), &mut change);
+        let change = centred(layout.weighted(&change));
+        let length = inner_product(&change, &residual) / (inner_product(&change, &change) + f64::MIN_POSITIVE);
+        residual.add(-length, &change);
+        slopes.iter_mut().zip(&step).for_each(|(slope, own)| *slope += length * own);
+    }
+    let noise = inner_product(&residual, &residual) / layout.last().weight / layout.last().effective;
+    slopes.into_iter().enumerate().filter(|(_, slope)| slope * slope > least * noise).collect()
 }
 
 /// The `seeds` and their nearest ancestors. Those of the first seed come first.

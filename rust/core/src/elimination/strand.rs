@@ -219,6 +219,18 @@ impl Strand {
         self.aim_with(sketch, TUNING.negligible_local_share)
     }
 
+    /// For its mean, where another fit leaves the `rival_share` of its variance.
+    pub(super) fn aim_against(&self, sketch: &Sketch, rival_share: f64) -> Aim {
+        // What it leaves of a block's effects goes on to a further fit, which may catch up.
+        if self.marginal().is_some() {
+            return self.aim(sketch);
+        }
+        let aim = Aim { rival_share, ..self.aim(sketch) };
+        let enough = if sketch.is_spread() { TUNING.negligible_local_share } else { aim.negligible_share };
+        // The linear terms alone then remain, as a witness and for the tails that the draws missed.
+        if rival_share < enough { Aim { negligible_share: f64::INFINITY, ..aim } } else { aim }
+    }
+
     /// For that integrand's events.
     pub(super) fn event_aim(&self, sketch: &Sketch) -> Aim {
         self.aim_with(sketch, TUNING.negligible_local_event_share)
@@ -228,7 +240,16 @@ impl Strand {
         let is_local = sketch.direction.first().is_some_and(|&(variable, _)| !self.transport.is_shared(variable));
         let is_one_of_many = is_local && self.transport.variables.len() > TUNING.many_coordinates;
         let negligible_share = if is_one_of_many { local_share } else { TUNING.negligible_share };
-        Aim { growth: self.growth, variance: None, negligible_share }
+        // A sum of many variables is one term, but it has as many coefficients.
+        let summed = if sketch.is_diffuse { sketch.direction.len() } else { 0 };
+        let most_terms = self.growth.most_terms.saturating_sub(summed).max(self.growth.most_terms / 3);
+        Aim {
+            growth: Growth { most_terms, ..self.growth },
+            variance: None,
+            negligible_share,
+            ample_share: if sketch.is_spread() { TUNING.poor_share } else { 0.0 },
+            rival_share: f64::INFINITY,
+        }
     }
 
     /// The bias that the unvisited tails may cause in the estimate `mean` of an integrand with this `value` in each slot.

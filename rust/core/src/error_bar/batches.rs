@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use crate::data::Sample;
 use crate::data::workers::HeldRows;
+use crate::report::BatchSums;
 use crate::split::even_parts;
 
 /// The most batches of any series. It has one for each draw of the usual chains.
 const FINEST: usize = 16_384;
-/// For each of a contest's many fits, whose time goes into these sums. They give a variance to a tenth.
-const IN_A_CONTEST: usize = 1024;
+/// For each of many fits or series, whose time goes into these sums. They give a variance to a tenth.
+const COARSE: usize = 1024;
 /// A long chain has few fits, and its time goes into the draws.
 const OF_LONG_CHAINS: usize = 4096;
 
@@ -39,6 +40,11 @@ impl Batches {
     /// As [fixed](Self::fixed), but fewer.
     pub fn coarse(sample: &Sample<'_>) -> Self {
         Self::about(sample, coarse_count(sample))
+    }
+
+    /// For one of many series that are at hand, however long the chain.
+    pub fn for_one_series(sample: &Sample<'_>) -> Self {
+        Self::about(sample, COARSE)
     }
 
     pub fn count_for(integrands: usize) -> usize {
@@ -79,6 +85,16 @@ impl Batches {
         self.edges[self.len()]
     }
 
+    /// What a result keeps of the residuals with these `sums`.
+    pub fn condense(&self, sums: &[f64]) -> BatchSums {
+        let mean = sums.iter().sum::<f64>() / self.total_weight;
+        let mut parts = [0.0; BatchSums::COUNT];
+        for ((start, sum), weight) in self.edges.iter().zip(sums).zip(&self.weights) {
+            parts[start * BatchSums::COUNT / self.draws()] += (sum - mean * weight) / self.total_weight;
+        }
+        BatchSums::new(parts)
+    }
+
     /// The batches that hold any of `positions`.
     pub(super) fn touching(&self, positions: &Range<usize>) -> Range<usize> {
         let first = self.edges.partition_point(|&edge| edge <= positions.start) - 1;
@@ -91,7 +107,7 @@ impl Batches {
 }
 
 fn coarse_count(sample: &Sample<'_>) -> usize {
-    if sample.is_long() { OF_LONG_CHAINS } else { IN_A_CONTEST }
+    if sample.is_long() { OF_LONG_CHAINS } else { COARSE }
 }
 
 /// The edges of about `count` batches, and the batches of each chain.

@@ -4,7 +4,7 @@
 
 use super::{Batches, RARE_BLOCKS, Variance};
 use crate::simd::{dot, vectorised};
-use crate::split::{blocks, even_parts};
+use crate::split::even_parts;
 
 /// An estimator of the variance of a mean.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -44,10 +44,10 @@ impl LongRun {
         let sum_of_squares = dot(&series.sums, &series.sums);
 
         let block_len = (2.0 * geyer / sum_of_squares - 1.0).round().clamp(1.0, sums.len() as f64 / 4.0 + 1.0) as usize;
-        let totals: Vec<f64> =
-            blocks(0..sums.len(), block_len.max(1)).map(|block| series.sums[block].iter().sum()).collect();
+        let totals: Vec<f64> = series.sums.chunks(block_len.max(1)).map(|block| block.iter().sum()).collect();
         let norm = dot(&totals, &totals).sqrt();
-        let moment = |power: i32| if norm > 0.0 { totals.iter().map(|b| (b / norm).powi(power)).sum() } else { 0.0 };
+        let shares: Vec<f64> = totals.iter().map(|total| if norm > 0.0 { total / norm } else { 0.0 }).collect();
+        let squares: Vec<f64> = shares.iter().map(|share| share * share).collect();
 
         let per_weight = batches.total_weight.powi(-2);
         let between_chains = series.between_chains();
@@ -59,8 +59,8 @@ impl LongRun {
             variance: per_weight * series.floored(if offset_is_real { between_chains } else { geyer }),
 
             between_chains: per_weight * between_chains,
-            skewness: moment(3),
-            concentration: moment(4),
+            skewness: dot(&squares, &shares),
+            concentration: dot(&squares, &squares),
 
             freedom: (sums.len() as f64 / window as f64).max(chain_freedom),
         }

@@ -15,4 +15,5 @@ pub use long_run::VarianceMethod;
 pub(crate) use significance::{chains_disagree, p_value};
 pub(crate) use smoothing::{Contrast, HALF_JUMP, KERNEL, LEAST_WINDOW_DRAWS, Rung, SmoothingBias};
 pub(crate) use tally::{Powers, Tally};
-pub(crate) use variance::{DOUBTFUL, RARE_BLOCKS, UNSEEN_DRAWS, Variance};
+pub use variance::UNSEEN_DRAWS;
+pub(crate) use variance::{DOUBTFUL, RARE_BLOCKS, UNREACHED_SPREADS, UNSEEN_EVENTS, Variance};

@@ -43,7 +43,8 @@ impl Tally {
 
     /// Tallies `positions`, in blocks of `height` rows. `residuals` gives a matrix for each of several fits.
     pub fn stream(
-        (sample, batches): (&Sample<'_>, &Batches),
+        sample: &Sample<'_>,
+        batches: &Batches,
         positions: Range<usize>,
         height: usize,
         residuals: impl Fn(Range<usize>, &RowSelection<'_>) -> Result<Vec<Matrix>> + Sync,
@@ -78,13 +79,14 @@ impl Tally {
 
     /// Tallies the one matrix that `columns` gives, over the whole sample.
     pub fn of(
-        (sample, batches): (&Sample<'_>, &Batches),
+        sample: &Sample<'_>,
+        batches: &Batches,
         width: usize,
         columns: impl Fn(Range<usize>, &RowSelection<'_>) -> Matrix + Sync,
         context: &Context,
     ) -> Result<Self> {
         let block = |positions, rows: &RowSelection<'_>| context.advance(0.0).map(|()| vec![columns(positions, rows)]);
-        Ok(Self::stream((sample, batches), 0..sample.len(), block_height(width), block)?.swap_remove(0))
+        Ok(Self::stream(sample, batches, 0..sample.len(), block_height(width), block)?.swap_remove(0))
     }
 
     /// Of `residuals` that are at hand for the whole sample.
@@ -97,11 +99,11 @@ impl Tally {
 
     /// The residuals of the plain average.
     pub fn plain(sample: &Sample<'_>, batches: &Batches, context: &Context) -> Result<Self> {
-        Self::powers((sample, batches), false, context)
+        Self::powers(sample, batches, false, context)
     }
 
     /// The integrands, or their squares.
-    pub fn powers((sample, batches): (&Sample<'_>, &Batches), squared: bool, context: &Context) -> Result<Self> {
+    pub fn powers(sample: &Sample<'_>, batches: &Batches, squared: bool, context: &Context) -> Result<Self> {
         if let Some(workers) = sample.workers() {
             return Powers::order(&workers, batches, squared).run();
         }
@@ -109,7 +111,7 @@ impl Tally {
             let values = sample.values(rows);
             if squared { Matrix::from_fn(rows.len(), values.ncols(), |i, j| values[(i, j)].powi(2)) } else { values }
         };
-        Self::of((sample, batches), sample.integrands(), powers, context)
+        Self::of(sample, batches, sample.integrands(), powers, context)
     }
 
     fn record(&mut self, batches: &Batches, positions: &Range<usize>, residuals: &Matrix) {
@@ -206,7 +208,7 @@ impl Reduction for Powers {
     type Sums = Tally;
 
     fn of_chunk(self, chunk: &HeldRows<'_>, context: &Context) -> Result<Tally> {
-        Tally::powers((&chunk.sample, &Batches::within(chunk, &self.edges)), self.squared, context)
+        Tally::powers(&chunk.sample, &Batches::within(chunk, &self.edges), self.squared, context)
     }
 
     fn merged(early: Tally, late: Tally) -> Tally {

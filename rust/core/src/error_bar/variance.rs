@@ -4,8 +4,13 @@ use super::LongRun;
 
 /// With so many unseen blocks, ± 1.96 standard errors reach the exact Poisson bound for a rare event.
 pub(crate) const RARE_BLOCKS: f64 = 5.0;
-/// With no event in n draws, a probability of 3.7/n is at the end of the 95% interval. This is its standard error.
-pub(crate) const UNSEEN_DRAWS: f64 = 3.7 / 1.96;
+/// With no event in n draws, a probability of this over n is at the end of the exact 95% interval.
+pub(crate) const UNSEEN_EVENTS: f64 = 3.7;
+/// The standard error that reaches so far.
+pub const UNSEEN_DRAWS: f64 = UNSEEN_EVENTS / 1.96;
+/// Where the draws seem to lack a share of the posterior, the error is that share times so many of one draw's sds. An
+/// integrand lies some four of them out there, which the 95% interval then covers.
+pub(crate) const UNREACHED_SPREADS: f64 = 2.0;
 /// If draws would end so soon only by this chance, the mass beyond them counts as error. No warning can be given so often.
 pub(crate) const DOUBTFUL: f64 = 0.02;
 

@@ -2,7 +2,7 @@
 
 use super::kernel_solvers::KernelFit;
 use super::linear::ON_FIT_ROWS;
-use super::reporting::{Outcome, quick_check};
+use super::reporting::{Outcome, named_check};
 use super::solver_plan::Plan;
 use super::tuning::{KernelChoice, Tuned, Tuning};
 use super::zvcv::{polynomial_space, require_draws};
@@ -126,7 +126,7 @@ impl ControlFunctionals {
         let cross_fits = problem.noisy_scores && others.is_none();
         let holds_out = self.mcse && others.is_none();
         let holds_out = holds_out || cross_fits;
-        let plan = Plan::new(self, &fitted, &problem.space, (width, holds_out), context)?;
+        let plan = Plan::new(self, &fitted, &problem.space, width, holds_out, context)?;
         require_draws(&fitted, &problem.space, width, context)?;
 
         let space = if self.whiten { problem.space.whitened(&fitted) } else { problem.space.clone() };
@@ -160,8 +160,8 @@ impl ControlFunctionals {
         };
         // A small factorisation leaves threads idle, which the check can use.
         let is_quick = !self.mcse && matches!(plan, Plan::Exact(_));
-        let (solved, check) =
-            rayon::join(|| fit.run(plan, &mut notes, context), || is_quick.then(|| quick_check(problem, context)));
+        let (solve, check) = (|| fit.run(plan, &mut notes, context), || named_check(problem, self.mcse, context));
+        let (solved, check) = if is_quick { rayon::join(solve, check) } else { (Ok(solve()?), check()) };
         let (means, variances, solved_by) = solved?;
         let name = if self.order == 0 { "CF".into() } else { format!("SECF of {degree}") };
         let averaged = if others.is_some() {
@@ -176,7 +176,7 @@ impl ControlFunctionals {
         if self.mcse && others.is_none() {
             allow_for_modes(&mut outcome, problem, context)?;
         }
-        outcome.report_checked(problem, check.transpose()?, context)
+        outcome.report_named(problem, &check?, context)
     }
 
     fn check(&self, problem: &Problem<'_>) -> Result<()> {

@@ -108,9 +108,9 @@ impl KernelFit<'_> {
         let interpolants = factored.solve(knots.values.as_ref(), &[width], context)?;
         let design = self.basis.and(&columns);
         match self.others {
-            Some(others) => average_over((others, batches), &design, interpolants[0].coefficients(width), context),
+            Some(others) => average_over(others, batches, &design, interpolants[0].coefficients(width), context),
             None => {
-                Ok(factored.held_out(&knots, &interpolants, (self.fitted, batches), &design, context)?.swap_remove(0))
+                Ok(factored.held_out(&knots, &interpolants, self.fitted, batches, &design, context)?.swap_remove(0))
             }
         }
     }
@@ -124,7 +124,7 @@ impl KernelFit<'_> {
         notes.add("ridge", ridge + factored.jitter());
         notes.add("jitter", factored.jitter());
         let mut reference = match self.holds_out {
-            true => factored.held_out(knots, &interpolants, (self.fitted, batches), self.basis, context)?.pop(),
+            true => factored.held_out(knots, &interpolants, self.fitted, batches, self.basis, context)?.pop(),
             false => None,
         };
         drop(factored);
@@ -189,7 +189,7 @@ impl KernelFit<'_> {
         if let Some(others) = self.others {
             let columns = KernelColumns { kernel: self.kernel, space: self.space, centres: &knots.points };
             let coefficients = interpolant.coefficients(self.basis.width());
-            let fit = average_over((others, batches), &self.basis.and(&columns), coefficients, context)?;
+            let fit = average_over(others, batches, &self.basis.and(&columns), coefficients, context)?;
             let variances = self.variances(&fit, batches, context)?;
             return Ok((fit.mean, variances));
         }
@@ -217,7 +217,7 @@ impl KernelFit<'_> {
         let regression =
             Regression { sample: self.fitted, design: &design, nested: &Nested::one(penalty, design.width(), ridge) };
         let result = regression.run(self.holds_out.then_some(batches), context)?.swap_remove(0);
-        Ok((self.averaged(result.fit, (&design, result.coefficients), batches, context)?, centres.len()))
+        Ok((self.averaged(result.fit, &design, result.coefficients, batches, context)?, centres.len()))
     }
 
     /// Its columns are too many to choose by pivoting, so they are evenly spaced.
@@ -237,7 +237,7 @@ impl KernelFit<'_> {
         notes.add("solver", "minibatch".to_string());
         notes.add("rank", centres.len());
         notes.diagnostics.extend(fitted_rule.notes.diagnostics);
-        let fit = self.averaged(fitted_rule.fit, (&design, fitted_rule.coefficients), batches, context)?;
+        let fit = self.averaged(fitted_rule.fit, &design, fitted_rule.coefficients, batches, context)?;
         self.solved(fit, batches, format!("{} columns in minibatches", centres.len()), context)
     }
 
@@ -245,10 +245,11 @@ impl KernelFit<'_> {
     fn averaged(
         &self,
         fit: Fit,
-        (design, coefficients): (&Design<'_>, Matrix),
+        design: &Design<'_>,
+        coefficients: Matrix,
         batches: &Batches,
         context: &Context,
     ) -> Result<Fit> {
-        self.others.map_or(Ok(fit), |others| average_over((others, batches), design, coefficients, context))
+        self.others.map_or(Ok(fit), |others| average_over(others, batches, design, coefficients, context))
     }
 }

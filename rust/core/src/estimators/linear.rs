@@ -175,7 +175,7 @@ impl Coefficients {
     ) -> Result<Estimate> {
         let needed = rule.storage(design.width() as f64, sample, self.mcse);
         context.admit(needed, format!("A fit of {} controls", scales.len()), "fewer controls")?;
-        let (mut outcome, coefficients) = self.run(rule, (sample, design), name, context)?;
+        let (mut outcome, coefficients) = self.run(rule, sample, design, name, context)?;
         if self.splitting != Splitting::CrossFit {
             let in_given_units = |(i, scale): (usize, &f64)| {
                 let coefficients = &coefficients;
@@ -224,12 +224,13 @@ impl Coefficients {
     pub(super) fn run(
         &self,
         rule: Rule<'_>,
-        (sample, design): (&Sample<'_>, &Design<'_>),
+        sample: &Sample<'_>,
+        design: &Design<'_>,
         name: &str,
         context: &Context,
     ) -> Result<(Outcome, Matrix)> {
         context.expect(Regression::flops(sample, design.width() as f64, design.row_flops(), self.mcse));
-        let (fitted_rule, batches) = rule.estimate((sample, design), &self.splitting, self.mcse, context)?;
+        let (fitted_rule, batches) = rule.estimate(sample, design, &self.splitting, self.mcse, context)?;
         let mut notes = fitted_rule.notes;
         notes.add("controls", design.width() - 1);
         fitted_rule.collinear.into_iter().for_each(|count| notes.add("collinear_controls", count));

@@ -53,7 +53,7 @@ impl Coefficients {
             let own = sample.integrand(&values, j);
             let design = Design(vec![&controls]);
             let is_suspect = self.mcse && !uncentred_controls(&own, &design, sample.integrands(), context)?.is_empty();
-            Ok((self.run(self.rule(None)?, (&own, &design), "", context)?.0, is_suspect))
+            Ok((self.run(self.rule(None)?, &own, &design, "", context)?.0, is_suspect))
         };
         let fits: Vec<(Outcome, bool)> =
             (0..sample.integrands()).into_par_iter().map(fit_one).collect::<Result<_>>()?;

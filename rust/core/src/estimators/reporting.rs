@@ -8,10 +8,10 @@ use crate::error_bar::{Batches, LongRun};
 use crate::fit::{Fit, variances};
 use crate::report::{Estimate, Notes, Warning};
 
-/// The check of the scores when the caller wants speed rather than an error bar.
-pub(super) fn quick_check(problem: &Problem<'_>, context: &Context) -> Result<ScoreCheck> {
-    const DRAWS: usize = 1000;
-    check_on(problem, DRAWS, context)
+/// The check of the scores for a method that the user named. With no error bar the caller wants speed.
+pub(super) fn named_check(problem: &Problem<'_>, has_error_bar: bool, context: &Context) -> Result<ScoreCheck> {
+    const QUICK_DRAWS: usize = 1000;
+    if has_error_bar { check_scores(problem, context) } else { check_on(problem, QUICK_DRAWS, context) }
 }
 
 /// Estimates in the standardised units of a sample.
@@ -30,35 +30,20 @@ impl Outcome {
         Ok(Self { means: fit.mean, variances, method, notes })
     }
 
-    /// Reports a method that the user named. It is computed whatever the checks find, since correcting a biased
-    /// chain is one of its uses.
-    pub fn report_named(self, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
-        self.report_checked(problem, None, context)
-    }
-
-    /// The same, with the result of [`quick_check`] if that has been run.
-    pub fn report_checked(
-        mut self,
-        problem: &Problem<'_>,
-        check: Option<ScoreCheck>,
-        context: &Context,
-    ) -> Result<Estimate> {
+    /// Reports a method that the user named, with its [`named_check`]. It is computed whatever that finds, since
+    /// correcting a biased chain is one of its uses.
+    pub fn report_named(mut self, problem: &Problem<'_>, check: &ScoreCheck, context: &Context) -> Result<Estimate> {
         let sample = &problem.sample;
-        let average = self.plain_average(&problem.sample, context)?;
-        let check = match (&average, check) {
-            (Some(_), _) => check_scores(problem, context)?,
-            (None, Some(check)) => check,
-            (None, None) => quick_check(problem, context)?,
-        };
+        let average = self.plain_average(sample, context)?;
         average.iter().for_each(|average| self.allow_for_surrogate(problem, &average.plain));
-        self.warn_of_the_scores(&check, &sample.summaries, average.as_ref());
-        self.report((&sample.summaries, sample.len()), average, &problem.notes)
+        self.warn_of_the_scores(check, &sample.summaries, average.as_ref());
+        self.report(&sample.summaries, sample.len(), average, &problem.notes)
     }
 
     /// Reports a method that has no scores to check.
     pub fn report_on(self, sample: &Sample<'_>, earlier: &Notes, context: &Context) -> Result<Estimate> {
         let average = self.plain_average(sample, context)?;
-        self.report((&sample.summaries, sample.len()), average, earlier)
+        self.report(&sample.summaries, sample.len(), average, earlier)
     }
 
     fn plain_average(&self, sample: &Sample<'_>, context: &Context) -> Result<Option<PlainAverage>> {
@@ -101,7 +86,8 @@ impl Outcome {
     /// For integrands with these `summaries`, on so many `draws`. `average` is given exactly when there are variances.
     pub fn report(
         self,
-        (summaries, draws): (&[ColumnSummary], usize),
+        summaries: &[ColumnSummary],
+        draws: usize,
         average: Option<PlainAverage>,
         earlier: &Notes,
     ) -> Result<Estimate> {
@@ -121,6 +107,7 @@ impl Outcome {
             constant: (0..count).filter(|&j| summaries[j].is_constant).collect(),
             method,
             notes,
+            batch_sums: Vec::new(),
         };
         let mut is_finite = estimate.mean.iter().all(|mean| mean.is_finite());
         if let Some((variances, average)) = variances.zip(average) {

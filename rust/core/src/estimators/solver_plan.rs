@@ -29,7 +29,8 @@ impl Plan {
         options: &ControlFunctionals,
         sample: &Sample<'_>,
         space: &Space<'_>,
-        (width, holds_out): (f64, bool),
+        width: f64,
+        holds_out: bool,
         context: &Context,
     ) -> Result<Self> {
         let dimension = space.dimension();

@@ -97,7 +97,7 @@ impl Tuning {
             let ridge = trial.ridge.unwrap_or(usual_ridge);
             let factored = Factored::new(&trial.kernel, &knots, ridge, context)?;
             let interpolants = factored.solve(knots.values.as_ref(), &[basis.width()], context)?;
-            let fits = factored.held_out(&knots, &interpolants, (&some, &batches), basis, context)?;
+            let fits = factored.held_out(&knots, &interpolants, &some, &batches, basis, context)?;
             // Integrands that every lengthscale fits to rounding must not decide.
             let loss: f64 = fits[0].held_out().squares.iter().map(|squares| (squares + 1e-18).ln()).sum();
             if loss < best.0 {

@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 
 use super::control_functionals::allow_for_modes;
-use super::reporting::Outcome;
+use super::reporting::{Outcome, named_check};
 use super::tuning::{KernelChoice, Tuning};
 use crate::context::Context;
 use crate::controls::Design;
@@ -52,7 +52,7 @@ impl VectorCf {
         let tuning = Tuning { kernel, operator: self.operator, ridge: None, noisy_scores: false };
         let kernel = tuning.run(&lead.sample, &space, &Design(Vec::new()), context)?.kernel;
         let scales: Vec<f64> = problems.iter().map(|problem| problem.sample.summaries[0].scale).collect();
-        let (kernel, covariance) = self.learn(kernel, &scales, (problems, &frame), ridge, context)?;
+        let (kernel, covariance) = self.learn(kernel, &scales, problems, &frame, ridge, context)?;
 
         let joint = Tasks::new(&tasks);
         let (fits, jitter) = joint.fit(&kernel, &covariance, ridge, context)?;
@@ -71,7 +71,7 @@ impl VectorCf {
             notes.warnings.extend(tasks[t].knots.warning());
             let mut outcome = Outcome { means, variances: Some(variances), method: method.clone(), notes };
             allow_for_modes(&mut outcome, &problems[t], context)?;
-            outcome.report_named(&problems[t], context)
+            outcome.report_named(&problems[t], &named_check(&problems[t], true, context)?, context)
         };
         (0..tasks.len()).map(report).collect()
     }
@@ -112,7 +112,8 @@ impl VectorCf {
         &self,
         kernel: SteinKernel,
         scales: &[f64],
-        (problems, frame): (&[Problem<'_>], &Frame),
+        problems: &[Problem<'_>],
+        frame: &Frame,
         ridge: f64,
         context: &Context,
     ) -> Result<(SteinKernel, DMatrix<f64>)> {

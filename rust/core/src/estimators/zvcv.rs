@@ -2,6 +2,7 @@
 
 use super::control_functionals::Solver;
 use super::linear::Coefficients;
+use super::reporting::named_check;
 use crate::context::Context;
 use crate::controls::{Degree, Design, Polynomials};
 use crate::data::{Distinct, Problem, Sample, Space};
@@ -74,14 +75,15 @@ impl Zvcv {
         }
         let polynomials = Polynomials::with_given_operator(space, degree);
         let name = format!("ZV-CV of {degree}{}", if rule.minibatch.is_some() { " in minibatches" } else { "" });
-        let (mut outcome, _) = options.run(rule, (sample, &Design(vec![&polynomials])), &name, context)?;
+        let (mut outcome, _) = options.run(rule, sample, &Design(vec![&polynomials]), &name, context)?;
         if degree.order == 0 && options.mcse && !matches!(options.splitting, Splitting::FitRows(_)) {
             // Nothing was fitted, so the allowances for a fit do not apply.
             let batches = Batches::of(sample);
             let series = Tally::plain(sample, &batches, context)?.long_runs(&batches, context)?;
             outcome.variances = Some(series.iter().map(|series| series.variance).collect());
         }
-        outcome.report_named(problem, context)
+        let check = named_check(problem, outcome.variances.is_some(), context)?;
+        outcome.report_named(problem, &check, context)
     }
 
     fn rule(&self) -> Result<Rule<'static>> {

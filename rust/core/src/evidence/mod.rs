@@ -66,6 +66,7 @@ impl LogEvidence {
             constant: Vec::new(),
             method: method.into(),
             notes,
+            batch_sums: Vec::new(),
         }
     }
 }

@@ -66,9 +66,8 @@ impl Iterative {
         let ridge = ridge.unwrap_or((share.clamp(1e-2, 1.0) * pivoted.unexplained).max(2e-12 * len as f64));
         let rank = pivoted.pivots.len();
         let block = LEAST_BLOCK.max(width + knots.values.ncols());
-        let entry_flops = SteinKernel::entry_flops(knots.points.dimension()) + 4.0 * block as f64;
-        let flops = (len as f64).powi(2) / 2.0 * entry_flops;
-        let root = Preconditioner::new((kernel, &knots.points, &scale), pivoted, (ridge, flops), context)?;
+        let flops = (len as f64).powi(2) / 2.0 * SteinKernel::product_flops(&knots.points, block);
+        let root = Preconditioner::new(kernel, &knots.points, &scale, pivoted, ridge, flops, context)?;
         let multiply = |vectors: View<'_>| {
             let mut scaled = vectors.to_owned();
             scale_rows(scaled.as_mut(), &scale);
@@ -89,7 +88,7 @@ impl Iterative {
         let mut rng = context.rng();
         let extra = LEAST_BLOCK.saturating_sub(sizes.len());
         let right = faer::concat![[basis, values, Matrix::from_fn(len, extra, |_, _| rng.f64() - 0.5)]];
-        let (solved, iterations, residual) = iterate((&multiply, flops), &root, (&right, &sizes), context)?;
+        let (solved, iterations, residual) = iterate(&multiply, flops, &root, &right, &sizes, context)?;
 
         let (solved_basis, solved_values) = solved.get(.., ..sizes.len()).split_at_col(width);
         let normal = Cholesky::new(product(basis.transpose(), solved_basis), 1e-14, context)?;
@@ -119,9 +118,11 @@ impl Iterative {
 /// All right-hand sides share their search directions. The preconditioned residuals are kept as an orthonormal
 /// matrix times a small one, so nothing breaks down when they become dependent (Dubrulle, 2001).
 fn iterate(
-    (multiply, iteration_flops): (&impl Fn(View<'_>) -> Result<Matrix>, f64),
+    multiply: &impl Fn(View<'_>) -> Result<Matrix>,
+    iteration_flops: f64,
     root: &Preconditioner,
-    (right, sizes): (&Matrix, &[f64]),
+    right: &Matrix,
+    sizes: &[f64],
     context: &Context,
 ) -> Result<(Matrix, usize, f64)> {
     let worst = |residuals: &Matrix| {

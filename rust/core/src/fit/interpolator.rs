@@ -44,7 +44,8 @@ impl Interpolator {
     pub fn fits(
         &self,
         widths: &[usize],
-        (sample, batches): (&Sample<'_>, &Batches),
+        sample: &Sample<'_>,
+        batches: &Batches,
         space: &Space<'_>,
         basis: &Design<'_>,
         context: &Context,

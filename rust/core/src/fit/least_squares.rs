@@ -88,7 +88,7 @@ impl Regression<'_> {
             if Cholesky::new(gram.clone(), LEAST_RIDGE, context)?.inverse_norm() > WELL_CONDITIONED {
                 sums.clear();
                 mapping = Some(Orthogonaliser::new(gram, context)?);
-                sums = NormalEquations::by_fold(self.sample, (self.design, mapping.as_ref()), &folds, context)?;
+                sums = NormalEquations::by_fold(self.sample, self.design, mapping.as_ref(), &folds, context)?;
             }
         }
         let solve = |skipped| self.nested.solve(&NormalEquations::total(&sums, skipped), mapping.as_ref(), context);
@@ -116,7 +116,7 @@ impl Regression<'_> {
             None => Ok(self.held_out(solve, batches, context)?.into_iter().map(|result| result.fit).collect()),
         };
         let sums = || match part {
-            Some(_) => NormalEquations::by_fold(&fitted, (self.design, None), &folds, context),
+            Some(_) => NormalEquations::by_fold(&fitted, self.design, None, &folds, context),
             None => self.sums(&folds, context),
         };
         let (factors, crosses): (&FoldFactors, Vec<Matrix>) = match known {
@@ -144,9 +144,9 @@ impl Regression<'_> {
     fn sums(&self, folds: &[Range<usize>], context: &Context) -> Result<Vec<NormalEquations>> {
         match self.nested.penalty {
             Penalty::Quadratic { free, .. } => {
-                NormalEquations::by_fold_with_kernel(self.sample, (self.design, free), folds, context)
+                NormalEquations::by_fold_with_kernel(self.sample, self.design, free, folds, context)
             }
-            _ => NormalEquations::by_fold(self.sample, (self.design, None), folds, context),
+            _ => NormalEquations::by_fold(self.sample, self.design, None, folds, context),
         }
     }
 
@@ -161,7 +161,7 @@ impl Regression<'_> {
             Ok(FoldFits { draws, coefficients })
         };
         let folds: Vec<_> = even_parts(self.sample.len(), FOLDS).enumerate().map(without).collect::<Result<_>>()?;
-        let tallies = tally_folds((self.sample, batches), self.design, &folds, context)?;
+        let tallies = tally_folds(self.sample, batches, self.design, &folds, context)?;
         let fit = |(solution, tally): (Solution, Tally)| {
             Fit { held_out: Some(tally), ..Regressed::from(solution).fit }.cross_fitted(batches)
         };
@@ -179,7 +179,7 @@ impl Regression<'_> {
             for (own, whole) in fitted.iter_mut().zip(&results) {
                 own.row_mut(0).copy_from(whole.coefficients.row(0));
             }
-            Ok((tally_residuals((self.sample, batches), fold.clone(), self.design, &fitted, context)?, means))
+            Ok((tally_residuals(self.sample, batches, fold.clone(), self.design, &fitted, context)?, means))
         };
         let (width, ridges) = (self.design.width(), self.nested.ridges().len());
         let each = (width * (width + self.sample.integrands())) as f64;

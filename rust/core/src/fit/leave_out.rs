@@ -29,7 +29,8 @@ impl Factored {
         &self,
         knots: &Knots,
         interpolants: &[Interpolant],
-        (sample, batches): (&Sample<'_>, &Batches),
+        sample: &Sample<'_>,
+        batches: &Batches,
         design: &Design<'_>,
         context: &Context,
     ) -> Result<Vec<Fit>> {
@@ -147,7 +148,7 @@ impl Factored {
                 }
             }
         }
-        let tallies = tally_folds((sample, batches), design, &fits, context)?;
+        let tallies = tally_folds(sample, batches, design, &fits, context)?;
         // At draws that are not knots every control has mean zero, so only the knots' share follows the intercept. That
         // share is about twice as large in the tails, which move the intercept most.
         let share = (2.0 * knots.len() as f64 / sample.len() as f64).min(1.0);
@@ -178,6 +179,6 @@ impl Knots {
             let noise = |i: usize, j: usize| values[(i, j)] - self.values[(groups[i], j)];
             Matrix::from_fn(rows.len(), values.ncols(), |i, j| noise(i, j) + misses[(groups[i], j)])
         };
-        Ok(Fit { mean, held_out: Some(Tally::of((sample, batches), misses.ncols(), residuals, context)?), fold_means })
+        Ok(Fit { mean, held_out: Some(Tally::of(sample, batches, misses.ncols(), residuals, context)?), fold_means })
     }
 }

@@ -81,7 +81,7 @@ impl Minibatch {
         let model = |k: usize| all.subcols(k * integrands, integrands).to_owned();
         let coefficients = model(folds.len());
         let without = folds.iter().cloned().zip((0..).map(model)).collect();
-        let fit = Fit::with_folds((sample, batches), (design, &coefficients), without, context)?;
+        let fit = Fit::with_folds(sample, batches, design, &coefficients, without, context)?;
         let mut notes = Notes::default();
         notes.add("epochs", epochs);
         notes.add("converged", idle >= PATIENCE);

@@ -76,8 +76,10 @@ impl Fit {
 
     /// The fit with these `coefficients`, given those that were found without each fold.
     fn with_folds(
-        (sample, batches): (&Sample<'_>, Option<&Batches>),
-        (design, coefficients): (&Design<'_>, &Matrix),
+        sample: &Sample<'_>,
+        batches: Option<&Batches>,
+        design: &Design<'_>,
+        coefficients: &Matrix,
         without: Vec<(Range<usize>, Matrix)>,
         context: &Context,
     ) -> Result<Self> {
@@ -86,7 +88,7 @@ impl Fit {
             let mut tally = Tally::zeros(batches, sample.integrands());
             for (fold, mut own) in without {
                 own.row_mut(0).copy_from(coefficients.row(0));
-                tally.join(&tally_residuals((sample, batches), fold, design, &[own], context)?[0]);
+                tally.join(&tally_residuals(sample, batches, fold, design, &[own], context)?[0]);
             }
             Ok(tally)
         };
@@ -119,12 +121,13 @@ impl Fit {
 
 /// Averages f − u over draws that u was not fitted on. The first coefficient is the fit's own estimate.
 pub(crate) fn average_over(
-    (sample, batches): (&Sample<'_>, &Batches),
+    sample: &Sample<'_>,
+    batches: &Batches,
     design: &Design<'_>,
     coefficients: Matrix,
     context: &Context,
 ) -> Result<Fit> {
     let intercepts = row_to_vec(coefficients.as_ref(), 0);
-    let tally = tally_residuals((sample, batches), 0..sample.len(), design, &[coefficients], context)?.swap_remove(0);
+    let tally = tally_residuals(sample, batches, 0..sample.len(), design, &[coefficients], context)?.swap_remove(0);
     Ok(Fit::shifted(&intercepts, &tally.means(batches), tally, batches))
 }

@@ -34,7 +34,8 @@ impl NormalEquations {
     /// The sums over each of `folds`, with the design's columns mapped by `mapping` if there is one.
     pub fn by_fold(
         sample: &Sample<'_>,
-        (design, mapping): (&Design<'_>, Option<&Orthogonaliser>),
+        design: &Design<'_>,
+        mapping: Option<&Orthogonaliser>,
         folds: &[Range<usize>],
         context: &Context,
     ) -> Result<Vec<Self>> {
@@ -45,28 +46,30 @@ impl NormalEquations {
             let sums = workers.order(&job, folds[0].start..folds[folds.len() - 1].end).run()?;
             return Ok(sums.into_iter().map(|(_, own)| own).collect());
         }
-        Self::summed_here(sample, (design, mapping), None, folds, context)
+        Self::summed_here(sample, design, mapping, None, folds, context)
     }
 
     /// The same with no mapping, and with the columns from `first` on in single precision if that loses nothing.
     pub fn by_fold_with_kernel(
         sample: &Sample<'_>,
-        (design, first): (&Design<'_>, usize),
+        design: &Design<'_>,
+        first: usize,
         folds: &[Range<usize>],
         context: &Context,
     ) -> Result<Vec<Self>> {
         if let Some(singles) = SingleColumns::of(sample, design, first, context)?
-            && let Ok(sums) = Self::summed_here(sample, (design, None), Some(&singles), folds, context)
+            && let Ok(sums) = Self::summed_here(sample, design, None, Some(&singles), folds, context)
             && SingleColumns::have_served(&sums, context)?
         {
             return Ok(sums);
         }
-        Self::by_fold(sample, (design, None), folds, context)
+        Self::by_fold(sample, design, None, folds, context)
     }
 
     fn summed_here(
         sample: &Sample<'_>,
-        (design, mapping): (&Design<'_>, Option<&Orthogonaliser>),
+        design: &Design<'_>,
+        mapping: Option<&Orthogonaliser>,
         singles: Option<&SingleColumns>,
         folds: &[Range<usize>],
         context: &Context,
@@ -185,7 +188,7 @@ impl Reduction for EquationsByFold {
         let folds = self.folds.iter().map(|fold| chunk.positions(fold)).enumerate();
         let (indices, folds): (Vec<_>, Vec<_>) = folds.filter(|(_, fold)| !fold.is_empty()).unzip();
         let mapping = self.mapping.as_ref();
-        let sum = |design: &Design<'_>| NormalEquations::by_fold(&chunk.sample, (design, mapping), &folds, context);
+        let sum = |design: &Design<'_>| NormalEquations::by_fold(&chunk.sample, design, mapping, &folds, context);
         Ok(indices.into_iter().zip(Recipe::follow(&self.recipes, chunk.draws, chunk.scores, sum)?).collect())
     }
 
@@ -196,7 +199,7 @@ impl Reduction for EquationsByFold {
 
 /// The weighted mean of each of a few controls.
 pub(crate) fn control_means(sample: &Sample<'_>, design: &Design<'_>, context: &Context) -> Result<Vec<f64>> {
-    let sums = NormalEquations::by_fold(sample, (design, None), std::slice::from_ref(&(0..sample.len())), context)?;
+    let sums = NormalEquations::by_fold(sample, design, None, std::slice::from_ref(&(0..sample.len())), context)?;
     let totals = sums[0].gram.col_as_slice(0);
     Ok(totals[1..].iter().map(|total| total / totals[0]).collect())
 }

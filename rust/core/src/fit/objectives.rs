@@ -97,9 +97,11 @@ impl Totals {
 impl Quadratic {
     /// Each fold's part, per draw of the whole sample. `means` are those of [`Totals`].
     pub fn by_fold(
-        (sample, design): (&Sample<'_>, &Design<'_>),
+        sample: &Sample<'_>,
+        design: &Design<'_>,
         criterion: Criterion<'_>,
-        (folds, means): (&[Range<usize>], &[f64]),
+        folds: &[Range<usize>],
+        means: &[f64],
         context: &Context,
     ) -> Result<Vec<Self>> {
         let count = design.width() - 1;

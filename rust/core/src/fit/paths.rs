@@ -161,7 +161,7 @@ impl<'a> Descent<'a> {
                 active.iter().map(|&j| (self.coefficients[j], self.slopes[j])).unzip();
             for _ in 0..Self::MOST_SWEEPS {
                 context.advance(0.0)?;
-                if sweep(&gram, &mut own, &mut slopes, (threshold, ridge)) <= Self::TOLERANCE * threshold {
+                if sweep(&gram, &mut own, &mut slopes, threshold, ridge) <= Self::TOLERANCE * threshold {
                     break;
                 }
             }
@@ -182,7 +182,7 @@ impl<'a> Descent<'a> {
 }
 
 /// Minimises over each coefficient in turn, and returns the largest change in a slope's units.
-fn sweep(gram: &Matrix, coefficients: &mut [f64], slopes: &mut [f64], (threshold, ridge): (f64, f64)) -> f64 {
+fn sweep(gram: &Matrix, coefficients: &mut [f64], slopes: &mut [f64], threshold: f64, ridge: f64) -> f64 {
     let mut largest: f64 = 0.0;
     for (j, coefficient) in coefficients.iter_mut().enumerate() {
         let curvature = gram[(j, j)];

@@ -35,7 +35,7 @@ impl SingleColumns {
         let some = sample.thinned(PILOT_DRAWS * width);
         let all = 0..some.len();
         let gram =
-            NormalEquations::by_fold(&some, (design, None), std::slice::from_ref(&all), context)?.swap_remove(0).gram;
+            NormalEquations::by_fold(&some, design, None, std::slice::from_ref(&all), context)?.swap_remove(0).gram;
         let norms = (first..width).map(|j| (gram[(j, j)] / some.len() as f64).sqrt()).collect();
         Ok(is_well_conditioned(gram, context)?.then_some(Self { first, norms }))
     }

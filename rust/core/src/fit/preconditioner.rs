@@ -35,9 +35,12 @@ pub(super) struct Preconditioner {
 impl Preconditioner {
     /// `scale` gives the kernel's matrix its unit diagonal. One product with that takes `iteration_flops`.
     pub fn new(
-        (kernel, points, scale): (&SteinKernel, &Points, &[f64]),
+        kernel: &SteinKernel,
+        points: &Points,
+        scale: &[f64],
         PivotedFactor { transposed: mut factor, unexplained, .. }: PivotedFactor,
-        (ridge, iteration_flops): (f64, f64),
+        ridge: f64,
+        iteration_flops: f64,
         context: &Context,
     ) -> Result<Self> {
         let (rank, len) = factor.shape();
@@ -60,7 +63,7 @@ impl Preconditioner {
                 members.reserve_exact(1);
                 members.push(point);
                 context.advance((members.len().pow(2) * rank) as f64)?;
-                Row::new((kernel, points, scale), members, (&factor, ridge), context)
+                Row::new(kernel, points, scale, members, &factor, ridge, context)
             };
             let own = neighbours.split_off(wave.start).into_par_iter().zip(wave.clone());
             let found: Vec<(Row, Matrix)> = own.map(regress).collect::<Result<_>>()?;
@@ -97,9 +100,12 @@ impl Preconditioner {
 impl Row {
     /// With its row of G, as a column. `factor` is Fᵀ.
     fn new(
-        (kernel, points, scale): (&SteinKernel, &Points, &[f64]),
+        kernel: &SteinKernel,
+        points: &Points,
+        scale: &[f64],
         members: Vec<usize>,
-        (factor, ridge): (&Matrix, f64),
+        factor: &Matrix,
+        ridge: f64,
         context: &Context,
     ) -> Result<(Self, Matrix)> {
         let size = members.len();

@@ -18,7 +18,8 @@ use crate::stored::Stored;
 
 /// Tallies f − design · c over `positions`, for each c in `coefficients`. A short c uses the first columns.
 pub(crate) fn tally_residuals(
-    (sample, batches): (&Sample<'_>, &Batches),
+    sample: &Sample<'_>,
+    batches: &Batches,
     positions: Range<usize>,
     design: &Design<'_>,
     coefficients: &[Matrix],
@@ -49,7 +50,7 @@ pub(crate) fn tally_residuals(
         Ok(residuals)
     };
     let height = block_height(design.width().max(sample.integrands())).min(block_height(1));
-    Tally::stream((sample, batches), positions, height, residuals)
+    Tally::stream(sample, batches, positions, height, residuals)
 }
 
 /// `values` − `fitted`, in the place of the latter.
@@ -77,7 +78,8 @@ pub(crate) struct FoldFits {
 
 /// Each fit's tally over consecutive `folds`, in one pass. There is at least one, and none is empty.
 pub(crate) fn tally_folds(
-    (sample, batches): (&Sample<'_>, &Batches),
+    sample: &Sample<'_>,
+    batches: &Batches,
     design: &Design<'_>,
     folds: &[FoldFits],
     context: &Context,
@@ -86,7 +88,7 @@ pub(crate) fn tally_folds(
         return tallies;
     }
     let tally =
-        |fold: &FoldFits| tally_residuals((sample, batches), fold.draws.clone(), design, &fold.coefficients, context);
+        |fold: &FoldFits| tally_residuals(sample, batches, fold.draws.clone(), design, &fold.coefficients, context);
     folds[1..].iter().try_fold(tally(&folds[0])?, |earlier, fold| Ok(ResidualsByFold::merged(earlier, tally(fold)?)))
 }
 
@@ -130,7 +132,7 @@ impl Reduction for ResidualsByFold {
             coefficients: stored.into_iter().map(|own| own.0).collect(),
         };
         let folds: Vec<_> = self.folds.into_iter().map(own).filter(|fold| !fold.draws.is_empty()).collect();
-        let tally = |design: &Design<'_>| tally_folds((&chunk.sample, &batches), design, &folds, context);
+        let tally = |design: &Design<'_>| tally_folds(&chunk.sample, &batches, design, &folds, context);
         Recipe::follow(&self.recipes, chunk.draws, chunk.scores, tally)
     }
 

@@ -87,7 +87,8 @@ impl<'a> Rule<'a> {
     /// The estimate, with held-out residuals if `holds_out` or the draws are split; and the batches of those.
     pub fn estimate(
         &self,
-        (sample, design): (&Sample<'_>, &Design<'_>),
+        sample: &Sample<'_>,
+        design: &Design<'_>,
         splitting: &Splitting,
         holds_out: bool,
         context: &Context,
@@ -101,12 +102,12 @@ impl<'a> Rule<'a> {
                 let (fitted, others) = sample.split(rows)?;
                 let fitted_rule = self.fit(&fitted, design, None, context)?;
                 let batches = Batches::of(&others);
-                let fit = average_over((&others, &batches), design, fitted_rule.coefficients.clone(), context)?;
+                let fit = average_over(&others, &batches, design, fitted_rule.coefficients.clone(), context)?;
                 Ok((FittedRule { fit, ..fitted_rule }, Some(batches)))
             }
             Splitting::CrossFit => {
                 let batches = Batches::of(sample);
-                Ok((self.cross_fit((sample, &batches), design, context)?, Some(batches)))
+                Ok((self.cross_fit(sample, &batches, design, context)?, Some(batches)))
             }
         }
     }
@@ -114,7 +115,8 @@ impl<'a> Rule<'a> {
     /// Nothing about a chain's own coefficients, not even their penalty, depends on that chain.
     fn cross_fit(
         &self,
-        (sample, batches): (&Sample<'_>, &Batches),
+        sample: &Sample<'_>,
+        batches: &Batches,
         design: &Design<'_>,
         context: &Context,
     ) -> Result<FittedRule> {
@@ -129,9 +131,8 @@ impl<'a> Rule<'a> {
             // Residuals are taken about one common centre, and moved to the estimate at the end.
             let centre: &FittedRule = last.as_ref().unwrap_or(&fitted_rule);
             coefficients.row_mut(0).copy_from(centre.coefficients.row(0));
-            tally.join(
-                &tally_residuals((sample, batches), own, design, std::slice::from_ref(&coefficients), context)?[0],
-            );
+            tally
+                .join(&tally_residuals(sample, batches, own, design, std::slice::from_ref(&coefficients), context)?[0]);
             last = Some(FittedRule { coefficients, ..fitted_rule });
         }
         let last =
@@ -190,7 +191,7 @@ impl<'a> Rule<'a> {
         let totals: Vec<_> =
             folds.iter().map(|fold| Totals::of(sample, design, fold.clone(), context)).collect::<Result<_>>()?;
         let means = Totals::means(&totals, None);
-        let mut parts = Quadratic::by_fold((sample, design), self.criterion, (&folds, &means), context)?;
+        let mut parts = Quadratic::by_fold(sample, design, self.criterion, &folds, &means, context)?;
 
         let inverse_spread = |variance: f64| if variance > 1e-280 { variance.sqrt().recip() } else { 0.0 };
         let of_controls: Vec<f64> =
@@ -226,7 +227,7 @@ impl<'a> Rule<'a> {
         let mut without: Vec<Matrix> = chosen.coefficients.iter().enumerate().map(restore).collect();
         let coefficients = without.swap_remove(folds.len());
         let without = folds.into_iter().zip(without).collect();
-        let fit = Fit::with_folds((sample, batches), (design, &coefficients), without, context)?;
+        let fit = Fit::with_folds(sample, batches, design, &coefficients, without, context)?;
         Ok(FittedRule { fit, coefficients, strengths: chosen.strengths, collinear: None, notes: Notes::default() })
     }
 }

@@ -149,11 +149,11 @@ pub fn fit_surrogate(
     let numbers = Regression::storage(room.max(2 * dimension) as f64 + 1.0, 1, true) + (2 * len * (width + 1)) as f64;
     context.admit(numbers, format!("A surrogate for {len} draws of {width} coordinates"), "fewer draws")?;
     let (monomials, ends) = monomials(dimension, room);
-    let trials = trials((&monomials, &ends), room, (&chosen, &space), context)?;
+    let trials = trials(&monomials, &ends, room, &chosen, &space, context)?;
     // One draw in a tail, where the fit to the others rises far above the density, can take all of the weight.
     let mut best = (0.0, None);
     for (terms, model) in ranked(&trials, &chosen, context)? {
-        let (log_ratios, scores) = cross_fitted(terms, model, (sample, &positions), context)?;
+        let (log_ratios, scores) = cross_fitted(terms, model, sample, &positions, context)?;
         let evenness = evenness(&log_ratios);
         if evenness > best.0 && log_ratios.iter().chain(&scores).all(|entry| entry.is_finite()) {
             best = (evenness, Some((log_ratios, scores)));
@@ -169,7 +169,8 @@ pub fn fit_surrogate(
 fn cross_fitted(
     terms: &Terms<'_>,
     model: Model,
-    (sample, positions): (&Sample<'_>, &[usize]),
+    sample: &Sample<'_>,
+    positions: &[usize],
     context: &Context,
 ) -> Result<(Vec<f64>, Vec<f64>)> {
     let space = terms.space;
@@ -179,7 +180,7 @@ fn cross_fitted(
     let width = space.given_dimension();
     let design = Design(vec![terms]);
     let folds = even_parts(chosen.len(), FOLDS).collect::<Vec<_>>();
-    let sums = NormalEquations::by_fold(&chosen, (&design, None), &folds, context)?;
+    let sums = NormalEquations::by_fold(&chosen, &design, None, &folds, context)?;
     let mut log_ratios = Vec::with_capacity(len);
     let mut scores = vec![0.0; len * width];
     let scale = sample.summaries[0].scale;
@@ -206,9 +207,11 @@ type Trial<'a> = (Terms<'a>, Vec<usize>);
 
 /// Polynomials alone, and a smaller one with radial terms.
 fn trials<'a>(
-    (monomials, ends): (&'a [Vec<usize>], &[usize]),
+    monomials: &'a [Vec<usize>],
+    ends: &[usize],
     room: usize,
-    (sample, space): (&Sample<'_>, &'a Space<'a>),
+    sample: &Sample<'_>,
+    space: &'a Space<'a>,
     context: &Context,
 ) -> Result<Vec<Trial<'a>>> {
     let dimension = space.dimension();

@@ -65,8 +65,8 @@ fn an_interpolator_from_some_values_serves_others() {
             let factored = Factored::new(&kernel, &knots, 1e-3, context).unwrap();
             let interpolants = factored.solve(knots.values.as_ref(), &widths, context).unwrap();
             let columns = crate::controls::KernelColumns { kernel, space, centres: &knots.points };
-            let fresh = factored.held_out(&knots, &interpolants, (sample, batches), &basis.and(&columns), context);
-            assert_alike(&kept.fits(&widths, (sample, batches), space, basis, context).unwrap().0, &fresh.unwrap());
+            let fresh = factored.held_out(&knots, &interpolants, sample, batches, &basis.and(&columns), context);
+            assert_alike(&kept.fits(&widths, sample, batches, space, basis, context).unwrap().0, &fresh.unwrap());
         }
     });
 }

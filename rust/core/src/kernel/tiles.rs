@@ -77,10 +77,15 @@ impl SteinKernel {
         Mirror { kernel: self, points, context }.diagonal_block(0, out)
     }
 
+    /// The work for each entry of one triangle, in a product with so many `vectors`.
+    pub(crate) fn product_flops(points: &Points, vectors: usize) -> f64 {
+        Self::entry_flops(points.dimension()) + 4.0 * vectors as f64
+    }
+
     /// K · `vectors`, evaluating each entry of one triangle once and storing none.
     pub(crate) fn multiply(&self, points: &Points, vectors: View<'_>, context: &Context) -> Result<Matrix> {
         let strips: Vec<_> = blocks(0..points.len(), TILE).collect();
-        let entry_flops = Self::entry_flops(points.dimension()) + 4.0 * vectors.ncols() as f64;
+        let entry_flops = Self::product_flops(points, vectors.ncols());
         // Each task takes every `tasks`th strip, so that all have the same share of the triangle.
         let tasks = strips.len().min(16);
         let task = |task: std::ops::Range<usize>| {

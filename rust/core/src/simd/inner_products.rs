@@ -11,8 +11,12 @@ use crate::split::blocks;
 const MOST_ROWS: usize = 640;
 /// So many of the right columns are read from memory once for all left ones. It is a multiple of every tile's width.
 const BAND: usize = 48;
+/// A lone product has so many running sums, since each must wait for its last addition.
+const CHAINS: usize = 4;
 
-/// Adds leftᵢ · rightⱼ over `rows` to `out[i * right.len() + j]`. With `lower`, entries above the diagonal are not all set.
+/// Adds leftᵢ · rightⱼ over `rows` to `out[i * right.len() + j]`.
+///
+/// With `lower`, the left columns are the last of the right ones, and products with later ones are not all set.
 pub(crate) fn add_inner_products(out: &mut [f64], left: &[&[f32]], right: &[&[f32]], rows: Range<usize>, lower: bool) {
     let height = rows.len().div_ceil(rows.len().div_ceil(MOST_ROWS).max(1)).next_multiple_of(WIDEST_LANES);
     for rows in blocks(rows, height.max(WIDEST_LANES)) {
@@ -25,10 +29,24 @@ pub(crate) fn add_inner_products(out: &mut [f64], left: &[&[f32]], right: &[&[f3
 
 /// The inner product over the length of `left`.
 pub(crate) fn inner_product(left: &[f32], right: &[f32]) -> f64 {
-    let mut total = 0.0;
-    for rows in blocks(0..left.len(), MOST_ROWS) {
-        let sum = on_widest!(simd => tile(simd, [&left[rows.clone()]], [&right[rows.clone()]]));
-        total += f64::from(sum[0][0]);
+    let part = |rows: Range<usize>| on_widest!(simd => interleaved(simd, &left[rows.clone()], &right[rows.clone()]));
+    blocks(0..left.len(), CHAINS * MOST_ROWS).map(|rows| f64::from(part(rows))).sum()
+}
+
+#[inline(always)]
+fn interleaved<S: Simd>(simd: S, left: &[f32], right: &[f32]) -> f32 {
+    let [left, right] = [left, right].map(|column| column.chunks_exact(CHAINS * S::F32_LANES));
+    let mut total = tile(simd, [left.remainder()], [right.remainder()])[0][0];
+    let mut sums = [Cursor::new(simd).splat(0.0); CHAINS];
+    for (left, right) in left.zip(right) {
+        let mut at = Cursor::new(simd);
+        for sum in &mut sums {
+            *sum = at.get(left).mul_add(at.get(right), *sum);
+            at.advance();
+        }
+    }
+    for sum in sums {
+        total += sum.total();
     }
     total
 }
@@ -44,7 +62,7 @@ fn add_tiles<S: Simd, const M: usize, const N: usize>(
     let bands = blocks(0..right.len(), if lower { right.len().max(1) } else { BAND });
     for (band, first) in bands.flat_map(|band| (0..left.len()).step_by(M).map(move |first| (band.clone(), first))) {
         let own = some_columns::<M>(left, first, &rows);
-        let end = if lower { band.end.min(first + M) } else { band.end };
+        let end = if lower { band.end.min(right.len() - left.len() + first + M) } else { band.end };
         for other in (band.start..end).step_by(N) {
             let sums = tile(simd, own, some_columns::<N>(right, other, &rows));
             for (i, sums) in (first..left.len()).zip(sums) {

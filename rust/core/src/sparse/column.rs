@@ -2,8 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use super::{Formula, Product};
-use crate::simd::{WIDEST_LANES, add_inner_products};
+use crate::simd::{Cursor, WIDEST_LANES, add_inner_products, on_widest};
 
 /// Numbers that start on a cache line, so that no vector straddles two.
 pub(crate) struct Column {
@@ -26,14 +25,16 @@ impl Column {
     }
 
     pub fn copy_of(entries: &[f32]) -> Self {
-        let mut column = Self::zeros(entries.len());
-        column.copy_from_slice(entries);
-        column
+        let mut storage: Vec<f32> = Vec::with_capacity(entries.len() + WIDEST_LANES);
+        let start = storage.as_ptr().align_offset(4 * WIDEST_LANES).min(WIDEST_LANES);
+        storage.resize(start, 0.0);
+        storage.extend_from_slice(entries);
+        Self { storage, start, len: entries.len() }
     }
 
     /// Adds `factor` times an `other` column.
     pub fn add(&mut self, factor: f64, other: &[f32]) {
-        Formula::from(Product::of(other)).add_to(factor, self);
+        add_columns([(factor, other)], self);
     }
 
     /// A sum would overflow sooner than a square, which later steps need.
@@ -62,6 +63,37 @@ impl DerefMut for Column {
     fn deref_mut(&mut self) -> &mut [f32] {
         &mut self.storage[self.start..self.start + self.len]
     }
+}
+
+/// Adds the first slots of each column, times its factor, to `out`. Four share each pass over it.
+pub(crate) fn add_columns<'a>(terms: impl IntoIterator<Item = (f64, &'a [f32])>, out: &mut [f32]) {
+    let (mut waiting, mut count) = ([(0.0, &[][..]); 4], 0);
+    for (factor, column) in terms {
+        waiting[count] = (factor as f32, column);
+        count = (count + 1) % waiting.len();
+        if count == 0 {
+            add_some(waiting, out);
+        }
+    }
+    waiting[..count].iter().for_each(|&term| add_some([term], out));
+}
+
+fn add_some<const COUNT: usize>(terms: [(f32, &[f32]); COUNT], out: &mut [f32]) {
+    on_widest!(simd => {
+        let (len, mut at) = (out.len(), Cursor::new(simd));
+        let mut parts = [(at.splat(0.0), &[][..]); COUNT];
+        for (part, (factor, column)) in parts.iter_mut().zip(terms) {
+            *part = (at.splat(factor), &column[..len]);
+        }
+        while at.is_before(len) {
+            let mut sum = at.get(out);
+            for (factor, column) in parts {
+                sum = at.get(&column[..len]).mul_add(factor, sum);
+            }
+            at.set(out, sum);
+            at.advance();
+        }
+    });
 }
 
 /// leftᵢ · rightⱼ over the first `len` slots, at `i * right.len() + j`.

@@ -69,6 +69,18 @@ impl Gram {
         Self { size, entries }
     }
 
+    /// From the lower `triangle` of a matrix of this `size`, one row after another.
+    pub fn of_triangle(size: usize, mut triangle: &[f64]) -> Self {
+        let mut entries = vec![0.0; size * size];
+        for i in 0..size {
+            let row;
+            (row, triangle) = triangle.split_at(i + 1);
+            entries[i * size..][..=i].copy_from_slice(row);
+            entries.chunks_exact_mut(size).zip(row).for_each(|(earlier, &entry)| earlier[i] = entry);
+        }
+        Self { size, entries }
+    }
+
     pub fn sum<'a>(parts: impl IntoIterator<Item = &'a Self>) -> Self {
         let mut parts = parts.into_iter();
         let mut total = parts.next().expect("there are several folds").clone();
@@ -159,7 +171,8 @@ impl Gram {
 
     fn regression(&self, terms: &[usize], response: usize) -> Self {
         let kept = [terms, &[response]].concat();
-        let entries = kept.iter().flat_map(|&i| kept.iter().map(move |&j| self.entries[i * self.size + j])).collect();
+        let mut entries = Vec::with_capacity(kept.len() * kept.len());
+        kept.iter().map(|&i| self.row(i)).for_each(|row| entries.extend(kept.iter().map(|&j| row[j])));
         Self { size: kept.len(), entries }
     }
 }
@@ -177,6 +190,8 @@ fn even_height(len: usize) -> usize {
 struct Factor<'a> {
     gram: &'a Gram,
     terms: Vec<usize>,
+    /// How many of them are the first ones, in their order.
+    leading: usize,
     /// A column for each term that was taken, with an entry for every term and for the response.
     columns: Vec<f64>,
     /// The squared norms outside the span of those.
@@ -189,7 +204,7 @@ impl<'a> Factor<'a> {
     fn new(gram: &'a Gram) -> Self {
         let left = (0..gram.size).map(|term| gram.squared_norm(term)).collect();
         let columns = Vec::with_capacity(gram.entries.len());
-        Self { gram, terms: Vec::new(), columns, left, pulls: gram.row(gram.size - 1).into() }
+        Self { gram, terms: Vec::new(), leading: 0, columns, left, pulls: gram.row(gram.size - 1).into() }
     }
 
     fn is_new(&self, term: usize) -> bool {
@@ -205,8 +220,9 @@ impl<'a> Factor<'a> {
             return;
         }
         let size = self.gram.size;
-        // While terms are taken in their order, the factor is triangular as it stands.
-        let first = if self.terms.len() == term && self.terms.iter().copied().eq(0..term) { term } else { 0 };
+        // As far as terms were taken in their order, the factor is triangular as it stands.
+        self.leading += usize::from(self.leading == term && self.terms.len() == term);
+        let first = self.leading.saturating_sub(1);
         let inverse = self.left[term].sqrt().recip();
         let known = self.columns.len();
         self.columns.extend_from_slice(self.gram.row(term));
@@ -215,7 +231,18 @@ impl<'a> Factor<'a> {
         vectorised(
             #[inline(always)]
             || {
-                for column in earlier.chunks_exact(size) {
+                // Four columns share each pass over the new one.
+                let groups = earlier.chunks_exact(4 * size);
+                let rest = groups.remainder();
+                for group in groups {
+                    let own = &mut own[first..size];
+                    let [a, b, c, d] = [0, 1, 2, 3].map(|k| &group[k * size + first..][..own.len()]);
+                    let [p, q, r, s] = [0, 1, 2, 3].map(|k| group[k * size + term]);
+                    for k in 0..own.len() {
+                        own[k] -= (p * a[k] + q * b[k]) + (r * c[k] + s * d[k]);
+                    }
+                }
+                for column in rest.chunks_exact(size) {
                     let overlap = column[term];
                     own[first..].iter_mut().zip(&column[first..]).for_each(|(own, entry)| *own -= overlap * entry);
                 }

@@ -1,7 +1,7 @@
 //! When a fit takes more terms, when it moves on to more draws, and when it ends.
 
 use super::{Column, Formula, Layout, Tier};
-use crate::simd::{inner_product, lanewise};
+use crate::simd::{Cursor, inner_product, lanewise, on_widest};
 
 /// The limits of a growing fit.
 #[derive(Debug, Clone, Copy)]
@@ -98,22 +98,36 @@ pub(crate) fn winsorised(residual: &[f32], weight: f64) -> Column {
     column
 }
 
-/// For each of `terms`, how many times more its evidence varies than least squares assumes (White, 1980).
+/// How many times more the evidence for a `term` varies than least squares assumes (White, 1980), given a `residual`
+/// with this `mean_square`.
 ///
 /// That is large for a term that lives on a few draws with large residuals, and which would be wild beyond them.
-pub(crate) fn variance_ratios(terms: &[Formula<'_>], residual: &[f32], weight: f64) -> Vec<f64> {
+pub(crate) fn variance_ratio(term: &[f32], residual: &[f32], mean_square: f64) -> f64 {
     /// The full ratio would also bar the terms that a skewed tail needs.
     const CAUTION: f64 = 0.75;
-    let typical = inner_product(residual, residual) / weight;
+    let (assumed, found) = on_widest!(simd => {
+        let (len, mut at) = (residual.len(), Cursor::new(simd));
+        let (mut assumed, mut found) = (at.splat(0.0), at.splat(0.0));
+        while at.is_before(len) {
+            let entry = at.get(&term[..len]);
+            let product = entry * at.get(residual);
+            (assumed, found) = (assumed + entry * entry, found + product * product);
+            at.advance();
+        }
+        (assumed.total(), found.total())
+    });
+    (f64::from(found) / (f64::from(assumed) * mean_square)).max(1.0).powf(CAUTION)
+}
+
+/// That for each of `terms`, on draws of this total `weight`.
+pub(crate) fn variance_ratios(terms: &[Formula<'_>], residual: &[f32], weight: f64) -> Vec<f64> {
+    let mean_square = inner_product(residual, residual) / weight;
     let mut column = Column::zeros(residual.len());
-    let variance_ratio = |term: &Formula<'_>| {
-        let entries = &mut *column;
-        term.write(0..residual.len(), entries);
-        let assumed = inner_product(entries, entries) * typical;
-        lanewise!(residual.len(), |at| at.set(entries, at.get(entries) * at.get(residual)));
-        (inner_product(entries, entries) / assumed).max(1.0).powf(CAUTION)
+    let of_term = |term: &Formula<'_>| {
+        term.write(0..residual.len(), &mut column);
+        variance_ratio(&column, residual, mean_square)
     };
-    terms.iter().map(variance_ratio).collect()
+    terms.iter().map(of_term).collect()
 }
 
 /// At most `count` different items with the most evidence, the best first.

@@ -44,6 +44,8 @@ pub(crate) struct Layout {
     pub folds: [Vec<Range<usize>>; FOLDS],
     /// The number of slots in each early tier that the first fold has.
     opening_lens: Vec<usize>,
+    /// Summed in double precision.
+    total_weight: f64,
 }
 
 impl Layout {
@@ -94,7 +96,8 @@ impl Layout {
             let squares: f64 = roots.iter().map(|&root| f64::from(root).powi(4)).sum();
             tiers.push(Tier { len: draws.len(), weight, effective: weight * weight / squares.max(1e-300) });
         }
-        Self { draws, slots, roots: Column::copy_of(&roots), tiers, folds, opening_lens }
+        let total_weight = exact_product(&roots, &roots);
+        Self { draws, slots, roots: Column::copy_of(&roots), tiers, folds, opening_lens, total_weight }
     }
 
     pub fn len(&self) -> usize {
@@ -153,20 +156,7 @@ impl Layout {
 
     /// The mean of a column that is `weighted` already. It sums in double precision.
     pub fn weighted_mean(&self, weighted: &[f32]) -> f64 {
-        let mut sums = [[0.0; WIDEST_LANES]; 2];
-        vectorised(
-            #[inline(always)]
-            || {
-                let lanes = weighted.as_chunks::<WIDEST_LANES>().0.iter().zip(self.roots.as_chunks::<WIDEST_LANES>().0);
-                for (entries, roots) in lanes {
-                    for (k, (&entry, &root)) in entries.iter().zip(roots).enumerate() {
-                        sums[0][k] += f64::from(entry) * f64::from(root);
-                        sums[1][k] += f64::from(root) * f64::from(root);
-                    }
-                }
-            },
-        );
-        sums[0].iter().sum::<f64>() / sums[1].iter().sum::<f64>()
+        exact_product(weighted, &self.roots) / self.total_weight
     }
 
     /// Its variance.
@@ -197,4 +187,20 @@ impl Layout {
             tier.effective *= (1.0 - square) / (1.0 + square);
         }
     }
+}
+
+/// The inner product of two columns, in double precision.
+fn exact_product(left: &[f32], right: &[f32]) -> f64 {
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut sums = [0.0; WIDEST_LANES];
+            for (left, right) in left.as_chunks::<WIDEST_LANES>().0.iter().zip(right.as_chunks::<WIDEST_LANES>().0) {
+                for lane in 0..WIDEST_LANES {
+                    sums[lane] += f64::from(left[lane]) * f64::from(right[lane]);
+                }
+            }
+            sums.iter().sum()
+        },
+    )
 }

@@ -12,9 +12,9 @@ mod layout;
 mod monomial;
 
 pub(crate) use basis::{Basis, Bound};
-pub(crate) use column::{Column, inner_products};
+pub(crate) use column::{Column, add_columns, inner_products};
 pub(crate) use formula::{Formula, Product};
 pub(crate) use gram::{Gram, Selection};
-pub(crate) use growth::{Growth, Schedule, strongest, variance_ratios, winsorised};
+pub(crate) use growth::{Growth, Schedule, strongest, variance_ratio, variance_ratios, winsorised};
 pub(crate) use layout::{FOLDS, Layout, TYPICAL_FLOPS, Tier};
 pub(crate) use monomial::Monomial;

@@ -225,7 +225,7 @@ impl Accumulator {
             outcome.allow_for_modes(modes, &average.plain);
         }
         outcome.warn_of_the_scores(&check, &summaries, Some(&average));
-        outcome.report((&summaries, len), Some(average), &Notes::default())
+        outcome.report(&summaries, len, Some(average), &Notes::default())
     }
 
     /// The whole state, for another process or for later. Every later release reads it.

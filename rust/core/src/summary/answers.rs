@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::figure::Answer;
 use super::link::Link;
 use crate::auto::Prepared;
 use crate::context::Context;
@@ -17,8 +18,6 @@ const LEAST_CONTESTED: f64 = 0.02;
 const HELD_ENTRIES: f64 = 1e6;
 /// The share of the memory budget that they may take then. They are held twice.
 const MEMORY_SHARE: f64 = 0.125;
-/// Enough to learn a series' effective sample size to a tenth.
-const BATCHES: usize = 1024;
 
 /// The questions about one integrand, on the scale of its link.
 pub(super) struct Questions {
@@ -26,21 +25,8 @@ pub(super) struct Questions {
     pub list: Vec<Question>,
 }
 
-/// On the scale of the link.
-#[derive(Clone, Copy)]
-pub(super) struct Answer {
-    pub estimate: f64,
-    pub variance: Variance,
-}
-
-impl Answer {
-    /// The standard error without the part that the plain estimate has too, by which the two can be compared.
-    pub fn own_error(&self) -> f64 {
-        Variance { missed: 0.0, ..self.variance }.total().sqrt()
-    }
-}
-
-/// For each integrand and each of its questions, unless the kinked controls do not apply or do not reach.
+/// For each integrand and each of its questions, on the scale of its link, unless the kinked controls do not apply or
+/// do not reach.
 pub(super) fn ask(
     prepared: &Prepared<'_>,
     questions: &[Questions],
@@ -127,32 +113,39 @@ fn average(
         }
         let sample = &prepared.problem.sample;
         let table = Matrix::from_fn(sample.len(), members.len(), |i, j| series[members[j]].entries[i]);
-        for (&k, Answer { estimate, variance }) in
-            members.iter().zip(method(&sample.with_integrands(&table, context)?)?)
-        {
-            answers[k] = Some(Answer { estimate, variance: variance + series[k].unseen.variance() });
+        for (&k, own) in members.iter().zip(method(&sample.with_integrands(&table, context)?)?) {
+            let unseen = series[k].unseen.variance();
+            let mcse = own.mcse.hypot(Variance { missed: 0.0, ..unseen }.total().sqrt());
+            answers[k] = Some(Answer { mcse, missed: unseen.missed.sqrt(), smoothing: unseen.smoothing.sqrt(), ..own });
         }
         Ok(())
     };
     record(&settled, &|sample| plain_means(sample, context))?;
     record(&contested, &|sample| {
         let found = prepared.estimate_reduced(sample, context)?;
-        let answer = |(&estimate, mcse): (&f64, &f64)| Answer {
-            estimate,
-            variance: Variance { noise: mcse * mcse, ..Variance::default() },
+        let answer = |j: usize| Answer {
+            estimate: found.mean[j],
+            mcse: found.mcse[j],
+            batch_sums: found.batch_sums_of(j),
+            ..Answer::default()
         };
-        Ok(found.mean.iter().zip(&found.mcse).map(answer).collect())
+        Ok((0..sample.integrands()).map(answer).collect())
     })?;
     Ok(answers)
 }
 
 fn plain_means(sample: &Sample<'_>, context: &Context) -> Result<Vec<Answer>> {
-    let batches = Batches::about(sample, BATCHES);
+    let batches = Batches::for_one_series(sample);
     let tally = Tally::plain(sample, &batches, context)?;
     let answer = |j: usize| {
         let summary = &sample.summaries[j];
         let variance = Variance::of_residuals(&tally.long_run(&batches, j), 0.0, RARE_BLOCKS);
-        Answer { estimate: summary.restore(0.0), variance: variance.times(summary.scale.powi(2)) }
+        Answer {
+            estimate: summary.restore(0.0),
+            mcse: variance.total().sqrt() * summary.scale,
+            batch_sums: batches.condense(tally.sums.col_as_slice(j)).times(summary.scale),
+            ..Answer::default()
+        }
     };
     Ok((0..sample.integrands()).into_par_iter().map(answer).collect())
 }

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::normal_score;
-use super::ordered::Ranking;
+use crate::data::Ranking;
 use crate::simd::{dot, vectorised};
 
 /// The quantiles whose indicators give the tails' effective sample size.

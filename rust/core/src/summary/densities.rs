@@ -42,12 +42,12 @@ pub(super) fn densities(
         for ((figure, &point), answer) in curve.figures.iter_mut().zip(&curve.points).zip(answers) {
             if let Some(answer) = answer {
                 // The controls resolve spikes that are far too narrow for the kernel, and so show its bias.
-                let variance = answer.own_error().powi(2) + figure.mcse.powi(2);
+                let variance = answer.mcse.powi(2) + figure.mcse.powi(2);
                 let bias = Contrast { difference: answer.estimate - figure.plain, variance }.excess();
                 // What biases their own window biases the kernel's wider one too.
-                let bias = bias.max(answer.variance.smoothing).sqrt();
+                let bias = bias.sqrt().max(answer.smoothing);
                 *figure = Figure::plain(figure.plain, figure.mcse.hypot(bias), figure.plain_ess);
-                figure.improve(answer.estimate, answer.own_error());
+                figure.improve(answer);
             }
             *figure = figure.map(|density, mcse| (density.max(0.0) * link.slope(point), mcse * link.slope(point)));
         }

@@ -4,7 +4,7 @@
 //! odds, it gives the logit.
 
 use super::normal_level;
-use super::ordered::Ordered;
+use crate::data::{NormalLine, Ordered, Warp};
 
 /// The normal scores whose quantiles the map is fitted to.
 const SCORES: [f64; 11] = [-2.6, -2.1, -1.6, -1.1, -0.55, 0.0, 0.55, 1.1, 1.6, 2.1, 2.6];
@@ -19,11 +19,10 @@ const AT_THE_BOUND: f64 = 0.05;
 /// So far from its centre, in widths, the map is the logarithm; and in the reverse proportion, the identity.
 const FAR: f64 = 1e6;
 
-/// (asinh((x − centre)/width) − shift)/spread
+/// (warp(x) − shift)/spread
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Link {
-    centre: f64,
-    width: f64,
+    warp: Warp,
     shift: f64,
     spread: f64,
     /// Whether x is the odds of the value.
@@ -56,7 +55,7 @@ impl Link {
             let grid = centres.into_iter().flat_map(|centre| [0.1, 0.5, 2.0].map(|width| trial(centre, width * scale)));
             best = grid.reduce(better)?;
             for reach in [1.0, 1.0, 0.5, 0.5, 0.25, 0.25, 0.1] {
-                let Self { centre, width, .. } = best.1;
+                let Warp { centre, width } = best.1.warp;
                 let shift = reach * width.min(scale).max((centre - median).abs() / 4.0);
                 let moves = [(shift, 0.0), (-shift, 0.0), (0.0, reach), (0.0, -reach)];
                 best = moves
@@ -69,34 +68,24 @@ impl Link {
     }
 
     fn if_sound(self) -> Option<Self> {
-        (self.spread.is_normal() && self.width.is_normal()).then_some(self)
+        (self.spread.is_normal() && self.warp.width.is_normal()).then_some(self)
     }
 
     /// The map with this `centre` and `width` that takes `quantiles` nearest to the scores, and the share that is off.
     fn through(quantiles: &[f64; SCORES.len()], centre: f64, width: f64) -> (f64, Self) {
-        let mapped = quantiles.map(|quantile| ((quantile - centre) / width).asinh());
-        let shift = mapped.iter().sum::<f64>() / mapped.len() as f64;
-        let centred = mapped.map(|own| own - shift);
-        let dot = crate::simd::dot;
-        let spread = dot(&centred, &SCORES) / dot(&SCORES, &SCORES);
-        let off = 1.0 - spread * dot(&centred, &SCORES) / dot(&centred, &centred);
-        (if off.is_nan() { f64::INFINITY } else { off }, Self { centre, width, shift, spread, is_of_odds: false })
+        let warp = Warp { centre, width };
+        let NormalLine { shift, spread, straightness } = NormalLine::through(quantiles.map(|own| warp.at(own)), SCORES);
+        let off = if straightness.is_nan() { f64::INFINITY } else { 1.0 - straightness };
+        (off, Self { warp, shift, spread, is_of_odds: false })
     }
 
     /// Values that are infinite stay so.
     pub fn apply(&self, x: f64) -> f64 {
-        let z = (if self.is_of_odds { odds(x) } else { x } - self.centre) / self.width;
-        // The library's asinh takes several times as long, to be exact near zero.
-        let mapped = match z.abs() {
-            ..1e-4 => z,
-            ..1e100 => (z.abs() + (z * z + 1.0).sqrt()).ln().copysign(z),
-            _ => z.asinh(),
-        };
-        (mapped - self.shift) / self.spread
+        (self.warp.at(if self.is_of_odds { odds(x) } else { x }) - self.shift) / self.spread
     }
 
     pub fn invert(&self, level: f64) -> f64 {
-        let x = self.centre + self.width * (level * self.spread + self.shift).sinh();
+        let x = self.warp.invert(level * self.spread + self.shift);
         if self.is_of_odds { (1.0 + x.recip()).recip() } else { x }
     }
 
@@ -104,7 +93,11 @@ impl Link {
     pub fn slope(&self, value: f64) -> f64 {
         let (x, stretch) = if self.is_of_odds { (odds(value), (1.0 - value).powi(2)) } else { (value, 1.0) };
         // Beyond one the odds are infinite, and the map is flat.
-        if x.is_finite() { ((x - self.centre).hypot(self.width) * self.spread * stretch).recip() } else { 0.0 }
+        if x.is_finite() {
+            ((x - self.warp.centre).hypot(self.warp.width) * self.spread * stretch).recip()
+        } else {
+            0.0
+        }
     }
 }
 

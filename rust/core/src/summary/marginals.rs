@@ -2,16 +2,14 @@
 
 use super::convergence::{Convergence, Halves};
 use super::link::Link;
-use super::ordered::{Ordered, Ranking};
 use super::plain::PlainQuantile;
 use crate::context::Context;
-use crate::data::{Sample, read_columns};
+use crate::data::{Ordered, Ranking, Sample, read_columns};
 use crate::error::Result;
 use crate::error_bar::{Batches, LongRun};
+use crate::simd::dot;
 use crate::split::{blocks, in_waves};
 
-/// Enough to learn an indicator's effective sample size to a tenth.
-const BATCHES: usize = 1024;
 /// The numbers for each draw that one column takes while it is sorted and ranked.
 const WORKSPACE: f64 = 16.0;
 
@@ -29,12 +27,13 @@ pub(super) struct Marginal<'a> {
 impl Marginal<'_> {
     /// The share of the weight on the values that are in an event, and the series of that indicator.
     pub fn share(&self, is_in: impl Fn(f64) -> bool) -> LongRun {
-        let weight = |row: usize| self.weights.map_or(1.0, |weights| weights[row]);
-        let term = |row: usize| if is_in(self.values[row]) { weight(row) } else { 0.0 };
-        let sums: Vec<f64> = self.batches.edges.windows(2).map(|edges| (edges[0]..edges[1]).map(term).sum()).collect();
+        let mut terms: Vec<f64> = self.values.iter().map(|&value| f64::from(is_in(value))).collect();
+        terms.iter_mut().zip(self.weights.unwrap_or_default()).for_each(|(term, weight)| *term *= weight);
+        let sums: Vec<f64> = self.batches.edges.windows(2).map(|ends| terms[ends[0]..ends[1]].iter().sum()).collect();
         let share = sums.iter().sum::<f64>() / self.batches.total_weight;
-        let squares = (0..self.values.len()).map(|row| (term(row) - share * weight(row)).powi(2)).sum::<f64>();
-        LongRun::new(self.batches, &sums, squares + share * share * self.batches.squared_weights)
+        // The squares about the share, and what the long run takes off them again.
+        let squares = (1.0 - 2.0 * share) * dot(&terms, &terms) + 2.0 * share * share * self.batches.squared_weights;
+        LongRun::new(self.batches, &sums, squares)
     }
 
     /// The independent draws that the column is worth in its bulk.
@@ -67,7 +66,7 @@ pub(super) fn survey<T: Send>(
     let rows = sample.all_rows();
     let weights = sample.weights(&rows);
     let halves = Halves::of(&sample.chain_ranges());
-    let batches = Batches::about(sample, BATCHES);
+    let batches = Batches::for_one_series(sample);
     let look_at_some = |integrands: &std::ops::Range<usize>| {
         let table = read_columns(sample.table(), &rows, &integrands.clone().collect::<Vec<_>>());
         let look_at = |j: usize| {

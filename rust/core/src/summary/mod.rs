@@ -8,7 +8,6 @@ mod kernel_estimate;
 mod link;
 mod marginals;
 mod moments;
-mod ordered;
 mod plain;
 mod probabilities;
 mod quantiles;
@@ -66,17 +65,17 @@ impl Auto {
     pub fn summary(&self, problem: &Problem<'_>, probs: &[f64], context: &Context) -> Result<Summary> {
         quantiles::require_probs(probs)?;
         if let Some(subsample) = Subsample::of(problem, context)? {
-            return remote::summary(self, (problem, &subsample), probs, context);
+            return remote::summary(self, problem, &subsample, probs, context);
         }
         let prepared = Prepared::new(problem, self, context)?;
         let Moments { first: mut mean, second: sd, .. } =
             Plan::new(&problem.sample, Moment::Sd, &[], context)?.run(&prepared, context)?;
         let is_reduced = !mean.notes.warnings.iter().any(|warning| warning.about_scores);
-        let marginals = quantiles::quantiles(&prepared, (probs, is_reduced), &mut mean.notes, context)?;
+        let marginals = quantiles::quantiles(&prepared, probs, is_reduced, &mut mean.notes, context)?;
         let at = |k: usize| {
             let figures: Vec<Figure> = marginals.iter().map(|marginal| marginal.quantiles[k]).collect();
             let mut estimate = Figure::gather(&figures, mean.constant.clone(), KINKED);
-            estimate.allow_for_unreached(prepared.unreached());
+            prepared.allow_for_unreached(&mut estimate, 0.0);
             estimate
         };
         Ok(Summary {
@@ -106,22 +105,22 @@ impl Quantity<'_> {
     /// The estimates, flattened.
     pub fn estimate(&self, auto: &Auto, problem: &Problem<'_>, context: &Context) -> Result<Estimate> {
         let prepare = || Prepared::new(problem, auto, context);
-        let (figures, frame): (Vec<Figure>, _) = match *self {
+        match *self {
             Self::Moment(moment) => {
                 let method = |auto: &Auto, problem: &Problem<'_>| {
                     let plan = Plan::new(&problem.sample, moment, &[], context)?;
                     let moments = plan.run(&Prepared::new(problem, auto, context)?, context)?;
                     Ok(Estimate { notes: moments.first.notes, ..moments.second })
                 };
-                return Subsample::beside(auto, problem, method, context);
+                Subsample::beside(auto, problem, method, context)
             }
-            Self::Probability(limits) => return probabilities::probabilities(&prepare()?, limits, context),
+            Self::Probability(limits) => probabilities::probabilities(&prepare()?, limits, context),
             Self::Quantiles(probs) => {
                 quantiles::require_probs(probs)?;
                 let prepared = prepare()?;
                 let mut frame = Frame::of(&prepared, context)?;
-                let found = quantiles::quantiles(&prepared, (probs, true), &mut frame.notes, context)?;
-                ((0..probs.len()).flat_map(|k| found.iter().map(move |own| own.quantiles[k])).collect(), frame)
+                let found = quantiles::quantiles(&prepared, probs, true, &mut frame.notes, context)?;
+                Ok(frame.around((0..probs.len()).flat_map(|k| found.iter().map(move |own| own.quantiles[k]))))
             }
             Self::Densities(at) => {
                 let prepared = prepare()?;
@@ -132,26 +131,23 @@ impl Quantity<'_> {
                         .flat_map(|k| curves.iter().map(move |curve| (k, curve)))
                 };
                 frame.notes.add("at", points().map(|(k, curve)| curve.points[k]).collect::<Vec<_>>());
-                (points().map(|(k, curve)| curve.figures[k]).collect(), frame)
+                Ok(frame.around(points().map(|(k, curve)| curve.figures[k])))
             }
-        };
-        let mut estimate = Estimate { notes: frame.notes, ..Figure::gather(&figures, frame.constant, &frame.method) };
-        estimate.allow_for_unreached(frame.unreached);
-        Ok(estimate)
+        }
     }
 }
 
 /// What a result says beside its numbers.
-struct Frame {
+struct Frame<'a> {
+    prepared: &'a Prepared<'a>,
     method: String,
     constant: Vec<usize>,
     notes: Notes,
-    unreached: f64,
 }
 
-impl Frame {
+impl<'a> Frame<'a> {
     /// With the warnings about the scores and about the mixing.
-    fn of(prepared: &Prepared<'_>, context: &Context) -> Result<Self> {
+    fn of(prepared: &'a Prepared<'a>, context: &Context) -> Result<Self> {
         let Estimate { method, constant, mut notes, .. } = prepared.plain(&prepared.problem.sample, context)?;
         let method = match prepared.geometry.as_ref().map(|geometry| &geometry.strands) {
             Some(Some(_)) => KINKED.into(),
@@ -160,7 +156,13 @@ impl Frame {
         };
         notes.warnings.retain(|warning| warning.topic != Topic::Moments);
         prepared.describe_structure(&mut notes, context)?;
-        Ok(Self { method, constant, notes, unreached: prepared.unreached() })
+        Ok(Self { prepared, method, constant, notes })
+    }
+
+    fn around(self, figures: impl Iterator<Item = Figure>) -> Estimate {
+        let mut estimate = Figure::gather(&figures.collect::<Vec<_>>(), self.constant, &self.method);
+        self.prepared.allow_for_unreached(&mut estimate, 0.0);
+        Estimate { notes: self.notes, ..estimate }
     }
 }
 

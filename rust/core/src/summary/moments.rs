@@ -192,6 +192,7 @@ impl Centring<'_> {
                         mcse: error * figure.mcse / own,
                         plain: (figure.plain / plain).clamp(-1.0, 1.0),
                         plain_mcse: error * figure.plain_mcse / plain,
+                        batch_sums: figure.batch_sums.times(own.recip()),
                         ..figure
                     }
                 };

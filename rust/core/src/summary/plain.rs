@@ -6,15 +6,14 @@
 use std::f64::consts::FRAC_PI_2;
 
 use super::figure::Figure;
-use super::ordered::{Ordered, Side};
+use crate::data::{Ordered, Side};
+use crate::error_bar::UNSEEN_EVENTS;
 
 struct Tuning {
     /// The bar is matched to the 95% interval, which is the one that users read.
     z: f64,
     /// A bar of zero is a strong claim, so a discrete value's bar also covers any value this many errors away.
     far_z: f64,
-    /// With fewer effective draws than this beyond a quantile, the 95% interval reaches past the outermost draw.
-    least_beyond: f64,
     /// The effective draws that give the scale of a tail, and its autocorrelation.
     tail_draws: f64,
     /// The Pareto shape with which a tail is continued beyond the draws. It is that of Student's t₄.
@@ -25,15 +24,8 @@ struct Tuning {
     rounding_reach: f64,
 }
 
-const TUNING: Tuning = Tuning {
-    z: 1.96,
-    far_z: 4.0,
-    least_beyond: 3.7,
-    tail_draws: 12.0,
-    tail_shape: 0.25,
-    atom_size: 0.5,
-    rounding_reach: 0.1,
-};
+const TUNING: Tuning =
+    Tuning { z: 1.96, far_z: 4.0, tail_draws: 12.0, tail_shape: 0.25, atom_size: 0.5, rounding_reach: 0.1 };
 
 /// Why a quantile is the plain one although the scores are sound.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -85,7 +77,8 @@ impl PlainQuantile {
                 mcse = mcse.max((value - low).max(high - value) / z);
             }
         }
-        let is_far_out = ess * prob.min(1.0 - prob) < TUNING.least_beyond;
+        // The 95% interval then reaches past the outermost draw.
+        let is_far_out = ess * prob.min(1.0 - prob) < UNSEEN_EVENTS;
         if is_far_out {
             mcse = mcse.max(reach_beyond(ordered, prob, ess, value) / TUNING.z);
         }
@@ -121,7 +114,7 @@ fn bounds(ordered: &Ordered, prob: f64, ess: f64, z: f64) -> [f64; 2] {
 fn reach_beyond(ordered: &Ordered, prob: f64, ess: f64, value: f64) -> f64 {
     let side = Side::of(prob);
     let scale = ordered.mean_excess(side, (TUNING.tail_draws / ess).min(0.5));
-    let rarity = TUNING.least_beyond / ess / prob.min(1.0 - prob);
+    let rarity = UNSEEN_EVENTS / ess / prob.min(1.0 - prob);
     let outermost = if side == Side::Lower { ordered.least() } else { ordered.most() };
     (outermost - value).abs() + scale * (rarity.powf(TUNING.tail_shape) - 1.0) / TUNING.tail_shape
 }

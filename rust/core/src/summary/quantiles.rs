@@ -1,8 +1,8 @@
 //! Quantiles: the plain ones, moved to where the controls put each probability.
 
-use super::answers::{Answer, Questions, ask};
+use super::answers::{Questions, ask};
 use super::convergence::Convergence;
-use super::figure::Figure;
+use super::figure::{Answer, Figure};
 use super::link::Link;
 use super::marginals::{Marginal, survey};
 use super::plain::{Obstacle, PlainQuantile};
@@ -41,7 +41,8 @@ pub(super) fn require_probs(probs: &[f64]) -> Result<()> {
 /// With no controls unless `is_reduced`. The `notes` say which quantiles are the plain ones, and why.
 pub(super) fn quantiles(
     prepared: &Prepared<'_>,
-    (probs, is_reduced): (&[f64], bool),
+    probs: &[f64],
+    is_reduced: bool,
     notes: &mut Notes,
     context: &Context,
 ) -> Result<Vec<Quantiles>> {
@@ -81,11 +82,13 @@ impl Plain {
             let Some((link, answer)) = self.link.zip(*answer) else { continue };
             let value = link.invert(answer.estimate);
             let inside = value.clamp(self.range[0], self.range[1]);
-            let mcse = (answer.own_error() / link.slope(value)).hypot(value - inside).hypot(plain.rounding().sqrt());
-            if (inside - plain.value).abs() < MOST_ERRORS * plain.mcse {
-                figures[k].improve(inside, mcse);
-            }
-            figures[k].mcse = figures[k].mcse.hypot(answer.variance.missed.sqrt() / link.slope(figures[k].estimate));
+            figures[k].improve(Answer {
+                estimate: if (inside - plain.value).abs() < MOST_ERRORS * plain.mcse { inside } else { f64::NAN },
+                mcse: (answer.mcse / link.slope(value)).hypot(value - inside).hypot(plain.rounding().sqrt()),
+                missed: answer.missed / link.slope(plain.value),
+                smoothing: answer.smoothing / link.slope(value),
+                batch_sums: answer.batch_sums.times(link.slope(value).recip()),
+            });
         }
         uncross(&mut figures, &self.quantiles.iter().map(|own| (own.prob, own.obstacle.is_some())).collect::<Vec<_>>());
         Quantiles { quantiles: figures, convergence: self.convergence }

@@ -4,7 +4,7 @@
 //! both sides of each quantile. Each figure is the more precise of the two.
 
 use super::convergence::TAIL_PROBS;
-use super::figure::Figure;
+use super::figure::{Answer, Figure};
 use super::moments::{Moment, Moments, Plan};
 use super::quantiles::uncross;
 use super::{KINKED, Summary};
@@ -29,7 +29,8 @@ struct Bracket {
 
 pub(super) fn summary(
     auto: &Auto,
-    (problem, subsample): (&Problem<'_>, &Subsample),
+    problem: &Problem<'_>,
+    subsample: &Subsample,
     probs: &[f64],
     context: &Context,
 ) -> Result<Summary> {
@@ -130,7 +131,7 @@ fn interpolated(prob: f64, ends: [f64; 2], shares: &[Figure; 2]) -> Option<Figur
     let (plain, plain_mcse) = solve(shares.map(|own| own.plain), shares.map(|own| own.plain_mcse))?;
     let mut figure = Figure::plain(plain, plain_mcse, shares[0].plain_ess.min(shares[1].plain_ess));
     if let Some((estimate, mcse)) = solve(shares.map(|own| own.estimate), shares.map(|own| own.mcse)) {
-        figure.improve(estimate, mcse);
+        figure.improve(Answer { estimate, mcse, ..Answer::default() });
     }
     Some(figure)
 }

@@ -5,10 +5,9 @@
 
 use rayon::prelude::*;
 
-use super::ordered::{Ordered, Ranking, Side};
 use super::{normal_level, normal_score};
 use crate::context::Context;
-use crate::data::Sample;
+use crate::data::{Ordered, Ranking, Sample, Side};
 use crate::error::Result;
 
 /// Enough to see a tail.

@@ -3,7 +3,7 @@
 use crate::auto::contest::{Allowance, Contest, Query};
 use crate::auto::turn::{ControlFamily, Turn};
 use crate::context::Context;
-use crate::elimination::Totals;
+use crate::elimination::{Strand, Totals};
 use crate::error::Result;
 
 pub(in crate::auto) const ELIMINATION: &str = "elimination";
@@ -28,13 +28,16 @@ impl ControlFamily for Elimination {
         let Some(strands) = &geometry.strands else { return Ok(()) };
         context.expect(strands.flops(sample.integrands()));
         let mut totals = Totals::new(batches, sample.integrands());
-        strands.first(problem, context)?.add_means(sample, products, &mut totals, context)?;
+        let rivals: Vec<f64> = contest.all().iter().map(|&j| contest.least_loss(j) / contest.plain_loss(j)).collect();
+        let add =
+            |strand: &Strand, totals: &mut Totals<'_>| strand.add_means(sample, products, &rivals, totals, context);
+        add(strands.first(problem, context)?, &mut totals)?;
         // Dense fits go on improving with more draws, and further transports do not, so the first must lead already.
         let open = contest.open_to(|j| if strands.count() > 1 { totals.loss(j) } else { 0.0 });
         if open.is_empty() {
             return Ok(());
         }
-        strands.for_the_rest(problem, |strand| strand.add_means(sample, products, &mut totals, context), context)?;
+        strands.for_the_rest(problem, |strand| add(strand, &mut totals), context)?;
         // Every flexible fit shares a neck's bias. Other edges may show no more than the transport's own misfit.
         let allowance = Allowance {
             variances: totals.missed().iter().map(|bias| bias * bias).collect(),

@@ -182,7 +182,9 @@ fn fits_of_many_draws(contest: &Contest<'_>, sizes: Sizes, context: &Context) ->
 }
 
 fn pilot_draws(survey: &Survey, sizes: Sizes) -> usize {
-    (sizes.knots / 5).max(survey.distinct_draws.min(sizes.knots).min(TUNING.least_pilot_draws))
+    // On a long chain the pilot is a small part of the time, and must foresee fits to far more draws.
+    let parts = if survey.distinct_draws < 2 * sizes.knots { 6 } else { 5 };
+    (sizes.knots / parts).max(survey.distinct_draws.min(sizes.knots).min(TUNING.least_pilot_draws))
 }
 
 fn pilot(probes: &Contest<'_>, sizes: Sizes, context: &Context) -> Result<Vec<Losses>> {

@@ -16,8 +16,9 @@ use super::turn::ControlFamily;
 /// In the order in which they enter. Each sees how the earlier ones did, so the cheap ones come first.
 pub(super) const FAMILIES: &[&dyn ControlFamily] = &[
     &polynomials::SmallPolynomials,
+    &polynomials::LargePolynomials::InFewDimensions,
     &elimination::Elimination,
-    &polynomials::LargePolynomials,
+    &polynomials::LargePolynomials::InMany,
     &kernels::Kernels,
     &scales::Scales,
 ];

@@ -1,7 +1,7 @@
 //! Stein polynomials in all whitened coordinates. A fit costs the draws times the square of its terms.
 
 use crate::auto::candidates::{Candidate, Family};
-use crate::auto::contest::{Contest, Query};
+use crate::auto::contest::{Contest, Integrands, Query};
 use crate::auto::finalists::{Best, Losses};
 use crate::auto::groups::Group;
 use crate::auto::settings::Sizes;
@@ -27,10 +27,12 @@ struct Tuning {
     many_terms: f64,
     /// With so many distinct draws for each term, only the first ridge is tried, since the fits are all but the same.
     ample_draws: f64,
+    /// From `many_terms` on, so many are enough for that. A further ridge would cost half as much again.
+    enough_draws: f64,
     /// Polynomials with at most so many terms cost less than the checks, and are always fitted.
     few_terms: f64,
-    /// Larger ones are fitted for the integrands whose loss they could win by the root of what the small ones gained,
-    /// and this many times more.
+    /// Larger ones are fitted for the integrands that they could win by gaining this many times more than the small ones.
+    /// If the full quadratic is among them, the root of what those gained comes on top.
     hope: f64,
     /// Up to here higher orders can gain a millionfold, so they are fitted for every integrand.
     few_dimensions: usize,
@@ -48,6 +50,7 @@ const TUNING: Tuning = Tuning {
     ridges: [1e-13, 1e-5, 1e-2],
     many_terms: 500.0,
     ample_draws: 30.0,
+    enough_draws: 3.5,
     few_terms: 100.0,
     hope: 4.0,
     few_dimensions: 12,
@@ -55,7 +58,14 @@ const TUNING: Tuning = Tuning {
 };
 
 pub(super) struct SmallPolynomials;
-pub(super) struct LargePolynomials;
+
+#[derive(PartialEq)]
+pub(super) enum LargePolynomials {
+    /// For every integrand. They enter before Stein elimination, which stops early where it cannot catch up.
+    InFewDimensions,
+    /// For the integrands that it has left open to them.
+    InMany,
+}
 
 impl ControlFamily for SmallPolynomials {
     fn name(&self) -> &'static str {
@@ -70,7 +80,7 @@ impl ControlFamily for SmallPolynomials {
         let dimension = contest.survey().dimension;
         let mut small = plan(contest.survey(), turn.sizes);
         small.retain(|candidate| candidate.degree.count(dimension) <= TUNING.few_terms);
-        contest.try_candidates(&small, contest.all(), context)
+        try_in_stages(contest, &small, contest.all(), context)
     }
 }
 
@@ -79,19 +89,22 @@ impl ControlFamily for LargePolynomials {
         "large polynomials"
     }
 
-    fn applies(&self, _: &Contest<'_>) -> bool {
-        true
+    fn applies(&self, contest: &Contest<'_>) -> bool {
+        (contest.survey().dimension <= TUNING.few_dimensions) == (*self == Self::InFewDimensions)
     }
 
     fn enter(&self, contest: &mut Contest<'_>, turn: &Turn<'_>, context: &Context) -> Result<()> {
         let Query { geometry, sample, .. } = contest.query;
         let (dimension, sizes) = (geometry.survey.dimension, turn.sizes);
-        let is_open_to_all = dimension <= TUNING.few_dimensions;
+        let all = plan(&geometry.survey, sizes);
+        // With few of the cross terms, they have nothing that an expansion lacks.
+        let has_cross_terms = all.iter().any(|own| own.degree == Degree::full(2));
         let hope = |j: usize| {
             let loss = contest.least_dense_loss(j);
-            loss * (loss / contest.plain_loss(j)).sqrt() / (TUNING.hope * sizes.patience)
+            let further = if has_cross_terms { (loss / contest.plain_loss(j)).sqrt() } else { 1.0 };
+            loss * further / (TUNING.hope * sizes.patience)
         };
-        let open = contest.open_to(|j| if is_open_to_all { 0.0 } else { hope(j) });
+        let open = contest.open_to(|j| if *self == Self::InFewDimensions { 0.0 } else { hope(j) });
         if open.is_empty() {
             return Ok(());
         }
@@ -99,14 +112,42 @@ impl ControlFamily for LargePolynomials {
             let terms = own.degree.count(dimension);
             terms > TUNING.few_terms && terms * sample.len() as f64 > TUNING.dear_entries && own.degree.order > 1
         };
-        let all = plan(&geometry.survey, sizes);
         // A trial chooses its own finalists.
         let chosen = match !contest.is_trial() && all.iter().any(is_dear) {
             true => turn.choose(contest, |probes| worthwhile(probes, &all, is_dear, context), context)?,
             false => all,
         };
-        contest.try_candidates(&chosen, open, context)
+        try_in_stages(contest, &chosen, open, context)
     }
+}
+
+/// Fits `candidates` to the `open` integrands. Those with few cross terms skip the ones that clearly need them all.
+///
+/// What the best partial quadratic leaves beyond the full one lies in cross terms that no higher order of it has.
+fn try_in_stages(
+    contest: &mut Contest<'_>,
+    candidates: &[Candidate],
+    open: Integrands,
+    context: &Context,
+) -> Result<()> {
+    let (dimension, full) = (contest.survey().dimension, Degree::full(2));
+    // A trial's losses choose its finalists, so it needs them all.
+    let can_skip = !contest.is_trial() && (candidates.iter().chain(contest.tried()).any(|own| own.degree == full));
+    let is_partial = |own: &Candidate| own.degree.count(dimension) < Degree::full(own.degree.order).count(dimension);
+    let (later, first): (Vec<Candidate>, Vec<Candidate>) =
+        candidates.iter().partition(|own| can_skip && is_partial(own) && own.degree.order > 2);
+    contest.try_candidates(&first, open.clone(), context)?;
+    if later.is_empty() {
+        return Ok(());
+    }
+    let mut quadratics = contest.losses();
+    quadratics.retain(|own| own.candidate.degree.order == 2);
+    let least = |j: usize, partial: bool| {
+        let alike = quadratics.iter().filter(|own| is_partial(&own.candidate) == partial);
+        alike.map(|own| own.each[j]).fold(f64::INFINITY, f64::min)
+    };
+    let may_win = |&j: &usize| least(j, true).is_infinite() || least(j, true) <= 2.0 * least(j, false);
+    contest.try_candidates(&later, open.iter().copied().filter(may_win).collect(), context)
 }
 
 /// All that are cheap, and each dear one that clearly beats the smaller ones on some of the `probes`.
@@ -173,6 +214,7 @@ pub(in crate::auto) fn plan(survey: &Survey, sizes: Sizes) -> Vec<Candidate> {
         let stride = match degree.count(dimension) {
             terms if TUNING.ample_draws * terms <= draws => TUNING.ridges.len(),
             terms if terms < TUNING.many_terms => 1,
+            terms if TUNING.enough_draws * terms <= draws => TUNING.ridges.len(),
             _ => 2,
         };
         plan.extend(

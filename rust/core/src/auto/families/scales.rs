@@ -65,7 +65,13 @@ impl ControlFamily for Scales {
         let Sizes { columns, knots, .. } = turn.sizes;
         let sizes = Sizes { columns: shrunk(columns), knots: shrunk(knots), long_kernels: 3, ..turn.sizes };
         let mut own = Contest::new(Query { problem, geometry, sample, batches, products: &[] }, &[], context)?;
-        invite(&[&SmallPolynomials, &LargePolynomials, &Kernels], |_| true, &mut own, sizes, context)?;
+        invite(
+            &[&SmallPolynomials, &LargePolynomials::InFewDimensions, &LargePolynomials::InMany, &Kernels],
+            |_| true,
+            &mut own,
+            sizes,
+            context,
+        )?;
         contest.absorb(own, &open, "in the block's scales");
         Ok(())
     }

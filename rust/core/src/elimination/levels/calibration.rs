@@ -5,6 +5,7 @@
 
 use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 
+use crate::data::{Ordered, Ranking};
 use crate::sparse::{Column, Layout};
 
 /// The integrand is roughly standard Gaussian. Its misfit is averaged in so many bins, within this reach.
@@ -39,45 +40,31 @@ pub(super) fn is_worthwhile(values: &[f32], surrogate: &[f32], layout: &Layout) 
 
 /// The slots that have any weight, by increasing value of an integrand.
 pub(super) struct Ranks {
-    slots: Vec<usize>,
-    values: Vec<f64>,
+    pub slots: Vec<usize>,
+    pub ordered: Ordered,
     weights: Vec<f64>,
-    /// The share of the weight below each, with half of its own.
-    levels: Vec<f64>,
 }
 
 impl Ranks {
     pub fn of(values: &[f32], layout: &Layout) -> Self {
-        let mut slots: Vec<usize> = (0..values.len()).filter(|&slot| layout.roots[slot] > 0.0).collect();
-        slots.sort_unstable_by(|&a, &b| values[a].total_cmp(&values[b]));
+        let ranking = Ranking::of(&values.iter().map(|&value| value.into()).collect::<Vec<_>>());
+        let mut slots: Vec<usize> = ranking.pairs().map(|(_, slot)| slot).collect();
+        slots.retain(|&slot| layout.roots[slot] > 0.0);
         let weights: Vec<f64> = slots.iter().map(|&slot| f64::from(layout.roots[slot]).powi(2)).collect();
-        let total: f64 = weights.iter().sum();
-        let middle = |below: &mut f64, weight: &f64| {
-            *below += weight;
-            Some((*below - weight / 2.0) / total)
-        };
-        let levels = weights.iter().scan(0.0, middle).collect();
-        Self { values: slots.iter().map(|&slot| values[slot].into()).collect(), slots, weights, levels }
-    }
-
-    pub fn quantile(&self, prob: f64) -> f64 {
-        interpolate(&self.levels, &self.values, prob)
-    }
-
-    pub fn level_of(&self, value: f64) -> f64 {
-        interpolate(&self.values, &self.levels, value)
+        let masses = slots.iter().zip(&weights).map(|(&slot, &weight)| (values[slot].into(), weight)).collect();
+        Self { ordered: Ordered::of_masses(masses, Vec::new()), slots, weights }
     }
 
     /// How far the `surrogate` strays from the line through its two neighbours, at the draws about `level` (Gasser, Sroka
     /// and Jennen-Steinmetz, 1986). No smooth structure adds to that. `None` if a side has too few draws.
     pub fn scatter(&self, surrogate: &[f32], level: f64) -> Option<f64> {
-        let point = |rank: usize| (self.values[rank], f64::from(surrogate[self.slots[rank]]));
+        let point = |rank: usize| (self.ordered.values[rank], f64::from(surrogate[self.slots[rank]]));
         let distinct = |ranks: &mut dyn Iterator<Item = usize>| {
             let mut last = None;
             ranks.map(point).filter(|&own| last.replace(own) != Some(own)).take(NEIGHBOURS + 1).collect::<Vec<_>>()
         };
-        let first = self.values.partition_point(|&value| value <= level);
-        let (mut points, above) = (distinct(&mut (0..first).rev()), distinct(&mut (first..self.values.len())));
+        let first = self.ordered.values.partition_point(|&value| value <= level);
+        let (mut points, above) = (distinct(&mut (0..first).rev()), distinct(&mut (first..self.slots.len())));
         if points.len().min(above.len()) < 2 {
             return None;
         }
@@ -94,7 +81,7 @@ impl Ranks {
     pub fn normal_scores(&self) -> Calibration {
         // A draw of next to no weight would get an enormous score.
         let least = 0.5 / self.slots.len() as f64;
-        self.regression(|rank| Normal::standard().inverse_cdf(self.levels[rank].clamp(least, 1.0 - least)))
+        self.regression(|rank| Normal::standard().inverse_cdf(self.ordered.levels[rank].clamp(least, 1.0 - least)))
     }
 
     /// The increasing function of the integrand that is nearest to `surrogate`.
@@ -110,8 +97,8 @@ impl Ranks {
             response: f64,
             last_value: f64,
         }
-        let mut pools: Vec<Pool> = Vec::new();
-        for (rank, (&value, &weight)) in self.values.iter().zip(&self.weights).enumerate() {
+        let mut pools: Vec<Pool> = Vec::with_capacity(self.slots.len());
+        for (rank, (&value, &weight)) in self.ordered.values.iter().zip(&self.weights).enumerate() {
             let mut pool = Pool { weight, value, response: response(rank), last_value: value };
             while let Some(last) = pools.pop_if(|last| last.response >= pool.response || last.last_value == value) {
                 let share = last.weight / (last.weight + pool.weight);

@@ -4,8 +4,8 @@ use std::cell::OnceCell;
 
 use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 
-use super::level_sets::LevelSets;
-use super::surrogate::{Rim, Surrogate};
+use super::level_sets::{Follower, LevelSets};
+use super::surrogate::{Crossings, Rim, Surrogate};
 use super::windows::{Ladder, Mismatch, Window};
 use super::{Answer, Question, Unseen};
 use crate::elimination::strand::Strand;
@@ -55,8 +55,8 @@ const TUNING: Tuning = Tuning {
 struct Series {
     entries: Column,
     unseen: Unseen,
-    /// Unless it is the plain indicator.
-    window: Option<Window>,
+    /// Where on the surrogate's axis its control's kink lies on average, if it is an event and has one.
+    kink: Option<f32>,
 }
 
 /// The derivative of a quantile by its probability.
@@ -80,7 +80,7 @@ impl<'a> Events<'a> {
 
     pub fn answer(&mut self, question: Question) -> Option<Answer> {
         match question {
-            _ if self.layout.last().weight <= 0.0 => None,
+            _ if self.sets.ranks.slots.len() < 2 => None,
             Question::Quantile { prob, guess } => self.quantile(prob, guess),
             Question::Between { low, high } => self.probability(low, high),
             Question::Density { at } => {
@@ -99,14 +99,14 @@ impl<'a> Events<'a> {
             let below = self.below(level, self.near(level).as_ref());
             entries.add(sign, &below.entries);
             unseen = unseen.plus(sign, below.unseen);
-            kinks.extend(below.window.map(|window| window.level));
+            kinks.extend(below.kink);
         }
         Some(self.expanded(&entries, unseen, &kinks, [low, high]))
     }
 
     /// Solves P̂(f ≤ q) = `prob` by Newton's method. The last step is part of the series.
     fn quantile(&mut self, prob: f64, guess: f64) -> Option<Answer> {
-        let (mut level, mut steps) = (guess, 0);
+        let (mut level, mut steps) = (self.start(prob, guess), 0);
         let (below, sparsity) = loop {
             // The series are computed in single precision, at exactly this level.
             level = f64::from(level as f32);
@@ -116,30 +116,18 @@ impl<'a> Events<'a> {
             let noise = (self.layout.variance(&below.entries) / self.layout.last().effective).sqrt();
             let reach = (prob - found).abs().max(2.0 * noise);
             steps += 1;
-            // The plain quantile is far off wherever there is much to gain, and a rough slope serves for that first step.
-            let is_far = steps == 1 && (prob - found).abs() > 4.0 * noise;
-            let rough = near.as_ref().zip(below.window).map(|(near, window)| near.density * window.slope);
-            let slope = match rough.filter(|&density| is_far && density > 0.0) {
-                Some(density) => density.recip(),
-                None => {
-                    let smooth = near.and_then(|near| self.smooth_sparsity(&near, reach));
-                    let spaced = self.spacing(level, reach);
-                    let sparsity = smooth.filter(|own| own.relative_error < spaced.relative_error).unwrap_or(spaced);
-                    let error = (prob - found).abs() * sparsity.relative_error;
-                    let is_close = error < TUNING.negligible_step * noise.max(TUNING.probability_rounding);
-                    // A plain indicator's expansion may still move it as far as the whole of its noise.
-                    if is_close || below.window.is_none() || steps == TUNING.most_steps {
-                        break (below, sparsity);
-                    }
-                    sparsity.value
-                }
-            };
-            // On the probit scale the distribution function is nearly straight, even in a tail.
-            let normal = Normal::standard();
-            let [from, to] = [found, prob].map(|share| normal.inverse_cdf(share.clamp(1e-9, 1.0 - 1e-9)));
-            level += ((to - from) * normal.pdf(from) * slope).clamp(-TUNING.longest_step, TUNING.longest_step);
+            let smooth = near.and_then(|near| self.smooth_sparsity(&near, reach));
+            let spaced = self.spacing(level, reach);
+            let sparsity = smooth.filter(|own| own.relative_error < spaced.relative_error).unwrap_or(spaced);
+            let error = (prob - found).abs() * sparsity.relative_error;
+            let is_close = error < TUNING.negligible_step * noise.max(TUNING.probability_rounding);
+            // A plain indicator's expansion may still move it as far as the whole of its noise.
+            if is_close || below.kink.is_none() || steps == TUNING.most_steps {
+                break (below, sparsity);
+            }
+            level += probit_step(found, prob, Normal::standard().pdf(probit(found)) * sparsity.value);
         };
-        let kinks = Vec::from_iter(below.window.map(|window| window.level));
+        let kinks = Vec::from_iter(below.kink);
         let Answer { reduced, unseen, share_left } =
             self.expanded(&below.entries, below.unseen, &kinks, [f64::NEG_INFINITY, level]);
         let last_step = (prob - reduced.mean) * sparsity.value;
@@ -150,6 +138,18 @@ impl<'a> Events<'a> {
         let unseen = Unseen { solver, ..unseen.times(-sparsity.value) };
         let reduced = reduced.linearised(level + last_step, -sparsity.value);
         (last_step.abs() < TUNING.longest_step).then_some(Answer { reduced, unseen, share_left })
+    }
+
+    /// A level that is nearer to the quantile than the plain `guess`, if that comes cheaply. It saves a step's windows.
+    fn start(&self, prob: f64, guess: f64) -> f64 {
+        let Some(Follower { surrogate, .. }) = self.sets.follower.as_ref().filter(|_| !self.sets.is_irregular) else {
+            return guess;
+        };
+        let series = surrogate.reduced_event_of(self.sets.values, &self.sets.fit.scope, &surrogate.crossings(guess));
+        // The guess rests on the draws of all strands.
+        let is_better = self.layout.variance(&series) < prob * (1.0 - prob) * self.strand.share() / 2.0;
+        // The integrand is roughly standard Gaussian.
+        if is_better { guess + probit_step(self.layout.weighted_mean(&series), prob, 1.0) } else { guess }
     }
 
     /// From the density, if that is known well, and holds over this `reach` in probability.
@@ -168,17 +168,17 @@ impl<'a> Events<'a> {
 
     /// From the draws within this `reach` of `level`, in probability. It holds across gaps and flat stretches.
     fn spacing(&self, level: f64, reach: f64) -> Sparsity {
-        let (ranks, draws) = (&self.sets.ranks, self.layout.last().effective);
-        let (middle, reach) = (ranks.level_of(level), reach.max(TUNING.least_spacing / draws));
+        let (ordered, draws) = (&self.sets.ranks.ordered, self.layout.last().effective);
+        let (middle, reach) = (ordered.level_of(level), reach.max(TUNING.least_spacing / draws));
         let [low, high] = [(middle - reach).max(0.0), (middle + reach).min(1.0)];
-        let sides = [level - ranks.quantile(low), ranks.quantile(high) - level];
+        let sides = [level - ordered.at_level(low), ordered.at_level(high) - level];
         let value = (sides[0] + sides[1]) / (high - low);
         let imbalance = (sides[1] - sides[0]) / (sides[0] + sides[1] + f64::MIN_POSITIVE);
         Sparsity { value, relative_error: (draws * (high - low)).sqrt().recip().hypot(imbalance) }
     }
 
     /// With further controls taken off the `entries` for the event that the integrand lies between two `limits`.
-    fn expanded(&mut self, entries: &[f32], unseen: Unseen, kinks: &[f64], [low, high]: [f64; 2]) -> Answer {
+    fn expanded(&mut self, entries: &[f32], unseen: Unseen, kinks: &[f32], [low, high]: [f64; 2]) -> Answer {
         let prob = self.layout.weighted_mean(entries);
         let plain_variance = (prob * (1.0 - prob)).max(0.0);
         // Too few draws would show whether the controls fit a rarer event.
@@ -205,23 +205,19 @@ impl<'a> Events<'a> {
 
     /// `None` if no surrogate reaches this `level`.
     fn near(&self, level: f64) -> Option<Near<'_>> {
-        let (surrogate, width) = (self.sets.fit.surrogate.as_ref()?, self.widest());
-        let calibration = self.sets.calibration.as_ref()?;
-        let line = |level: f64| if self.sets.is_calibrated { calibration.apply(level) } else { level };
+        let (Follower { surrogate, calibration, is_calibrated }, width) = (self.sets.follower.as_ref()?, self.widest());
+        let line = |level: f64| if *is_calibrated { calibration.apply(level) } else { level };
         let slope = (line(level + width) - line(level - width)) / (2.0 * width);
         let widest = (slope > 0.0).then_some(Window::new(line(level), slope, width))?;
         let scatter = self.sets.ranks.scatter(&surrogate.values, level);
-        // A value that is irregular among the draws may do anything beyond them.
-        if self.sets.is_irregular && scatter.is_none() {
-            return None;
-        }
         let ladder = Ladder::new(self.layout, [self.sets.values, &surrogate.values], level, scatter, widest);
         let own_level = ladder.narrowest().level;
         // The calibration is level beyond the draws.
         let exact_level = f64::from(scatter.map_or(own_level, |_| calibration.apply(level)) as f32);
-        let rise = surrogate.rise(&self.sets.fit.scope, own_level, TUNING.step);
+        let crossings = surrogate.crossings(own_level);
+        let rise = surrogate.rise(&self.sets.fit.scope, &crossings, TUNING.step);
         let density = self.layout.weighted_mean(&rise);
-        Some(Near { surrogate, ladder, level, exact_level, rise, density })
+        Some(Near { surrogate, ladder, level, exact_level, crossings, rise, density })
     }
 
     /// P(f ≤ `level`), with no jump if the surrogate can cancel it.
@@ -231,12 +227,12 @@ impl<'a> Events<'a> {
         lanewise!(out.len(), |at| at
             .set(out, at.splat(level as f32).if_below(at.get(values), at.splat(0.0), at.get(roots))));
         let unseen_draws = UNSEEN_DRAWS / self.layout.last().effective * self.strand.share();
-        let plain =
-            Series { entries: plain, unseen: Unseen { tails: unseen_draws, ..Unseen::default() }, window: None };
+        let plain = Series { entries: plain, unseen: Unseen { tails: unseen_draws, ..Unseen::default() }, kink: None };
         let Some(near) = near else { return plain };
 
         let Mismatch { window, series, bias } = near.ladder.for_probability(near.density, near.exact_level);
-        let mut entries = near.surrogate.reduced_event(&self.sets.fit.scope, window.level);
+        let crossings = near.surrogate.crossings_from(&near.crossings, window.level);
+        let mut entries = near.surrogate.reduced_event(&self.sets.fit.scope, &crossings);
         entries.add(1.0, &series);
         let prob = self.layout.weighted_mean(&entries);
         let Some(extrapolation) = self.extrapolation(near, window, prob) else { return plain };
@@ -249,7 +245,7 @@ impl<'a> Events<'a> {
             rounding: TUNING.probability_rounding.hypot(TUNING.level_rounding * near.density),
             ..Unseen::default()
         };
-        let kinked = Series { entries, unseen, window: Some(window) };
+        let kinked = Series { entries, unseen, kink: Some(self.layout.mean(&crossings.places) as f32) };
         let risk = |own: &Series| {
             self.layout.variance(&own.entries) / self.layout.last().effective + own.unseen.variance().total()
         };
@@ -258,9 +254,12 @@ impl<'a> Events<'a> {
 
     fn density(&self, near: &Near<'_>) -> Option<Series> {
         let (scope, Mismatch { window, series, bias }) = (&self.sets.fit.scope, near.mismatch_of_densities());
-        // Richardson's extrapolation leaves a bias of the fourth order, about the square of what it removes.
-        let [fine, coarse] = [1.0, 2.0].map(|times| near.surrogate.rise(scope, window.level, times * TUNING.step));
-        let [own, other] = [&fine, &coarse].map(|rise| self.layout.weighted_mean(rise));
+        // Richardson's extrapolation leaves a bias of the fourth order, which is below the rounding.
+        let crossings = near.surrogate.crossings_from(&near.crossings, window.level);
+        let rise = |times: f64| near.surrogate.rise(scope, &crossings, times * TUNING.step);
+        let is_known = window.level == near.ladder.narrowest().level;
+        let (fine, coarse) = (if is_known { near.rise.clone() } else { rise(1.0) }, rise(2.0));
+        let own = self.layout.weighted_mean(&fine);
         let mut entries = series;
         entries.add(window.slope * 4.0 / 3.0, &fine);
         entries.add(-window.slope / 3.0, &coarse);
@@ -269,23 +268,22 @@ impl<'a> Events<'a> {
         let unseen = Unseen {
             smoothing: bias.at_least(near.density.abs() * self.roughness(near, window)?),
             tails: extrapolation * density.abs(),
-            solver: window.slope * (own - other).powi(2) / own.abs().max(other.abs()),
             rounding: window.slope * (TUNING.probability_rounding / TUNING.step)
                 + TUNING.level_rounding * density.abs(),
             ..Unseen::default()
         };
         // A surrogate that turns back before this level gives no density there, but a negative number.
-        (own.min(density) > 0.0).then_some(Series { entries, unseen, window: Some(window) })
+        (own.min(density) > 0.0).then_some(Series { entries, unseen, kink: None })
     }
 
     /// How far a calibration's slope in the middle of a `window` is from the window's own, if the value is irregular.
     ///
     /// `None` in a tail whose draws are too sparse to show that.
     fn roughness(&self, near: &Near<'_>, window: Window) -> Option<f64> {
-        let Some(calibration) = self.sets.calibration.as_ref().filter(|_| self.sets.is_irregular) else {
+        let Some(Follower { calibration, .. }) = self.sets.follower.as_ref().filter(|_| self.sets.is_irregular) else {
             return Some(0.0);
         };
-        let (level, reach) = (self.sets.ranks.level_of(near.level), window.width / 4.0);
+        let (level, reach) = (self.sets.ranks.ordered.level_of(near.level), window.width / 4.0);
         let slope = (calibration.apply(near.level + reach) - calibration.apply(near.level - reach)) / (2.0 * reach);
         let beyond = level.min(1.0 - level) * self.layout.last().effective;
         (beyond > TUNING.few_beyond).then_some((slope - window.slope).abs())
@@ -295,13 +293,14 @@ impl<'a> Events<'a> {
     ///
     /// A score that is off by m over a distance Δ changes a density by the factor exp(mΔ), and a surrogate that is off
     /// by r changes a Gaussian tail at c by exp(rc). Both are measured at the rim of the draws, and taken to grow.
+    /// Further out the surrogate also levels off, which no draw at the rim shows.
     fn extrapolation(&self, near: &Near<'_>, window: Window, prob: f64) -> Option<f64> {
         let (tail, is_upper) = (prob.min(1.0 - prob), prob > 0.5);
         if tail.is_nan() || tail <= TUNING.probability_rounding {
             return None;
         }
         let rim = self.rims[usize::from(is_upper)]
-            .get_or_init(|| near.surrogate.rim(&self.sets.fit.scope, self.sets.values, is_upper));
+            .get_or_init(|| near.surrogate.rim(&self.sets.fit.scope, self.sets.values, &self.sets.ranks, is_upper));
         let depth = (-Normal::standard().inverse_cdf(tail)).max(1.0);
         let distance = ((near.level - rim.level) * window.slope * if is_upper { 1.0 } else { -1.0 }).max(0.0);
         let miss = |&slot: &usize| {
@@ -311,9 +310,21 @@ impl<'a> Events<'a> {
         let misfit = (rim.slots.iter().map(miss).sum::<f64>() / rim.slots.len() as f64).sqrt();
         let beyond = tail * self.layout.last().effective / self.strand.share();
         let share = (rim.score_misfit * (distance + depth.recip())).hypot(misfit * depth) * (1.0 + distance);
+        let share = share.hypot(near.surrogate.levelling(self.layout, &near.crossings) * depth);
         let share = share * (-beyond / TUNING.few_beyond).exp();
         (share < TUNING.most_extrapolation).then_some(share)
     }
+}
+
+fn probit(share: f64) -> f64 {
+    Normal::standard().inverse_cdf(share.clamp(1e-9, 1.0 - 1e-9))
+}
+
+/// The move of a level that takes its probability `from` one share `to` another, at this `rate` for each unit of probit.
+///
+/// On that scale the distribution function is nearly straight, even in a tail.
+fn probit_step(from: f64, to: f64, rate: f64) -> f64 {
+    ((probit(to) - probit(from)) * rate).clamp(-TUNING.longest_step, TUNING.longest_step)
 }
 
 /// The surrogate about one `level` of the integrand.
@@ -323,7 +334,9 @@ struct Near<'a> {
     level: f64,
     /// The surrogate's level at which the two events differ least.
     exact_level: f64,
-    /// A series for the surrogate's density at the narrowest window's level, and its mean.
+    /// At the narrowest window's level.
+    crossings: Crossings,
+    /// A series for the surrogate's density there, and its mean.
     rise: Column,
     density: f64,
 }

@@ -30,12 +30,18 @@ pub(super) struct LevelSets<'a> {
     pub values: &'a [f32],
     pub fit: SurrogateFit<'a>,
     pub ranks: Ranks,
-    /// From the integrand's levels to the surrogate's, if there is one.
-    pub calibration: Option<Calibration>,
-    /// Whether the surrogate was fitted to that, and not to the integrand itself.
-    pub is_calibrated: bool,
+    pub follower: Option<Follower>,
     /// Whether the integrand has structure of its own that a polynomial could not follow.
     pub is_irregular: bool,
+}
+
+/// A surrogate that follows the integrand well enough to be used.
+pub(super) struct Follower {
+    pub surrogate: Surrogate,
+    /// From the integrand's levels to the surrogate's.
+    pub calibration: Calibration,
+    /// Whether the surrogate was fitted to that, and not to the integrand itself.
+    pub is_calibrated: bool,
 }
 
 /// The attempt to follow one function of the draws.
@@ -43,7 +49,8 @@ pub(super) struct SurrogateFit<'a> {
     pub scope: Scope<'a>,
     /// The axis along which the function rises most, and then the others that it is linear in.
     linear: Vec<usize>,
-    pub surrogate: Option<Surrogate>,
+    /// Until it becomes the [`Follower`].
+    surrogate: Option<Surrogate>,
     /// For its events.
     aim: Aim,
 }
@@ -74,9 +81,10 @@ impl<'a> LevelSets<'a> {
                 }
             }
         }
-        best.surrogate.take_if(|_| misfit > MOST_MISFIT);
-        let calibration = best.surrogate.as_ref().map(|surrogate| ranks.calibration(&surrogate.values));
-        Self { values, fit: best, ranks, calibration, is_calibrated, is_irregular }
+        let surrogate = best.surrogate.take().filter(|_| misfit <= MOST_MISFIT);
+        let follow =
+            |own: Surrogate| Follower { calibration: ranks.calibration(&own.values), surrogate: own, is_calibrated };
+        Self { values, follower: surrogate.map(follow), fit: best, ranks, is_irregular }
     }
 }
 
@@ -113,9 +121,10 @@ impl<'a> SurrogateFit<'a> {
 
     fn along(strand: &Strand, scope: Scope<'a>, linear: Vec<usize>, values: &[f32], sketch: &Sketch) -> Self {
         let (axis, aim) = (linear[0], strand.event_aim(sketch));
-        let expanded =
-            Expansion::fit(&scope, &scope.layout.weighted(values), Form::Values, &linear, strand.aim(sketch));
+        let target = scope.layout.weighted(values);
+        let expanded = Expansion::fit(&scope, &target, Form::Values, &linear, strand.aim(sketch));
         let surrogate = Surrogate::new(&scope, axis, &expanded);
+        drop(expanded);
         Self { scope, linear, surrogate, aim }
     }
 
@@ -123,12 +132,11 @@ impl<'a> SurrogateFit<'a> {
         self.surrogate.as_ref().map_or(f64::INFINITY, |own| share_missed(values, &own.values, self.scope.layout))
     }
 
-    /// Takes smooth controls off a weighted `series`, and those with a kink at each of the surrogate's `levels`.
-    pub fn expand(&mut self, series: &[f32], levels: &[f64], plain_variance: f64) -> Reduced {
-        let (known, layout) = (self.scope.axes.len(), self.scope.layout);
-        for &level in levels {
-            let Some(surrogate) = &self.surrogate else { break };
-            let kinked = self.kinked_axes(layout.mean(&surrogate.crossings(level as f32)) as f32);
+    /// Takes smooth controls off a weighted `series`, and those with a kink at each of these places on the first axis.
+    pub fn expand(&mut self, series: &[f32], kinks: &[f32], plain_variance: f64) -> Reduced {
+        let known = self.scope.axes.len();
+        for &kink in kinks {
+            let kinked = self.kinked_axes(kink);
             self.scope.axes.extend(kinked);
         }
         let aim = Aim { variance: Some(plain_variance), ..self.aim };
@@ -136,6 +144,7 @@ impl<'a> SurrogateFit<'a> {
         let (mut reduced, conditional) = self.scope.reduce(series, &expanded);
         reduced.conditional =
             (self.scope.axes[..known].iter().any(|axis| axis.part == Part::Effect)).then_some(conditional);
+        drop(expanded);
         self.scope.axes.truncate(known);
         reduced
     }

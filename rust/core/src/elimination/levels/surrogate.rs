@@ -5,14 +5,17 @@
 
 use pulp::Simd;
 
+use super::calibration::Ranks;
 use super::gaussian::Kink;
 use crate::elimination::TUNING;
 use crate::elimination::expansion::Expanded;
 use crate::elimination::scope::{Axis, Scope};
 use crate::simd::{Cursor, Singles, lanewise};
-use crate::sparse::{Column, Formula, Product};
+use crate::sparse::{Column, Formula, Layout, Product};
 
+/// From the linear term's guess, and from the crossings of a nearby level.
 const NEWTON_STEPS: usize = 4;
+const FURTHER_STEPS: usize = 2;
 /// No draw lies beyond this, in standard deviations.
 const FARTHEST: f32 = 7.0;
 
@@ -30,6 +33,12 @@ pub(super) struct Surrogate {
     pub values: Column,
 }
 
+/// For each draw, where along the axis g reaches a `level`. The draw's own place on the axis plays no part.
+pub(super) struct Crossings {
+    level: f32,
+    pub places: Column,
+}
+
 /// How well the outermost draws on one side are fitted.
 pub(super) struct Rim {
     /// The integrand's level where they start.
@@ -41,7 +50,7 @@ pub(super) struct Rim {
 
 impl Surrogate {
     /// From the expansion of an integrand. `None` unless that rises along `axis`.
-    pub fn new(scope: &Scope<'_>, axis: usize, expanded: &Expanded) -> Option<Self> {
+    pub fn new(scope: &Scope<'_>, axis: usize, expanded: &Expanded<'_>) -> Option<Self> {
         let layout = scope.layout;
         let mut linear = Column::zeros(layout.len());
         let highest = expanded.terms.iter().map(|term| term.power_of(axis)).max().unwrap_or(0);
@@ -83,29 +92,42 @@ impl Surrogate {
         [linear.mul_add(y, value), derivative.mul_add(rate, linear)]
     }
 
-    /// For each draw, where along the axis g reaches `level`. The draw's own place on the axis plays no part.
-    pub fn crossings(&self, level: f32) -> Column {
-        let mut crossings = Column::zeros(self.linear.len());
-        let out = &mut *crossings;
+    pub fn crossings(&self, level: f64) -> Crossings {
+        let mut start = Column::zeros(self.linear.len());
+        let (out, level) = (&mut *start, level as f32);
         lanewise!(out.len(), |at| at.set(out, ((level - at.get(&self.by_power[0])) / self.slope).within(3.0)));
+        self.solve(level, start, NEWTON_STEPS)
+    }
+
+    /// From those of a `nearby` level.
+    pub fn crossings_from(&self, nearby: &Crossings, level: f64) -> Crossings {
+        self.solve(level as f32, nearby.places.clone(), FURTHER_STEPS)
+    }
+
+    fn solve(&self, level: f32, mut places: Column, steps: usize) -> Crossings {
+        let out = &mut *places;
         // Each step is a long chain of dependent operations, so the draws take it in turn.
-        for _ in 0..NEWTON_STEPS {
+        for _ in 0..steps {
             lanewise!(out.len(), |at| {
                 let [value, derivative] = self.at(at, at.get(out));
                 let step = ((level - value) / derivative.at_least(0.1 * self.slope)).within(2.0);
                 at.set(out, (at.get(out) + step).within(FARTHEST));
             });
         }
-        crossings
+        Crossings { level, places }
     }
 
-    /// 1{g ≤ `level`} less its control, weighted.
-    pub fn reduced_event(&self, scope: &Scope<'_>, level: f64) -> Column {
-        let level = level as f32;
-        let crossings = &*self.crossings(level);
+    /// 1{g ≤ the level of these `crossings`} less its control, weighted.
+    pub fn reduced_event(&self, scope: &Scope<'_>, crossings: &Crossings) -> Column {
+        self.reduced_event_of(&self.values, scope, crossings)
+    }
+
+    /// With the same control, the event of any other `values` at that level.
+    pub fn reduced_event_of(&self, values: &[f32], scope: &Scope<'_>, crossings: &Crossings) -> Column {
+        let (level, crossings) = (crossings.level, &*crossings.places);
         let mut event = Column::zeros(crossings.len());
         let (y, score) = (&**scope.axes[self.axis].y, &**scope.axes[self.axis].score);
-        let (out, roots, values) = (&mut *event, &*scope.layout.roots, &*self.values);
+        let (out, roots) = (&mut *event, &*scope.layout.roots);
         lanewise!(out.len(), |at| {
             let kink = Kink::new(at.get(y), at.get(crossings));
             let below = at.splat(level).if_below(at.get(values), at.splat(0.0), at.splat(1.0));
@@ -115,26 +137,42 @@ impl Surrogate {
         event
     }
 
-    /// The central difference of that, over a `step` to each side.
-    pub fn rise(&self, scope: &Scope<'_>, level: f64, step: f64) -> Column {
-        let [low, high] = [level - step, level + step].map(|end| f64::from(end as f32));
-        let mut rise = self.reduced_event(scope, high);
-        rise.add(-1.0, &self.reduced_event(scope, low));
-        rise.iter_mut().for_each(|entry| *entry *= (high - low).recip() as f32);
+    /// The central difference of g's event, over a `step` to each side of the level of these `crossings`.
+    pub fn rise(&self, scope: &Scope<'_>, crossings: &Crossings, step: f64) -> Column {
+        let [low, high] = [-step, step].map(|step| self.crossings_from(crossings, f64::from(crossings.level) + step));
+        let mut rise = self.reduced_event(scope, &high);
+        rise.add(-1.0, &self.reduced_event(scope, &low));
+        let factor = (f64::from(high.level) - f64::from(low.level)).recip() as f32;
+        rise.iter_mut().for_each(|entry| *entry *= factor);
         rise
     }
 
-    /// Of the draws with the highest or the lowest `integrand`.
-    pub fn rim(&self, scope: &Scope<'_>, integrand: &[f32], is_upper: bool) -> Rim {
+    /// How far the `crossings` would move if the polynomial went on beyond the knee, where its variable levels off.
+    pub fn levelling(&self, layout: &Layout, crossings: &Crossings) -> f64 {
+        let mut moves = Column::zeros(layout.len());
+        let (out, places) = (&mut *moves, &*crossings.places);
+        lanewise!(out.len(), |at| {
+            let ([u, rate], [_, derivative]) =
+                (TUNING.variable_bound.apply(at.get(places)), self.at(at, at.get(places)));
+            let change = (at.get(places) - u) * (derivative - at.get(&self.linear)) / rate;
+            at.set(out, (change / derivative.at_least(0.1 * self.slope)).abs());
+        });
+        layout.mean(&moves)
+    }
+
+    /// Of the draws with the highest or the lowest `integrand`, which has these `ranks`.
+    pub fn rim(&self, scope: &Scope<'_>, integrand: &[f32], ranks: &Ranks, is_upper: bool) -> Rim {
         let (roots, Axis { y, score, .. }) = (&scope.layout.roots, &scope.axes[self.axis]);
-        let outwards = |slot: usize| if is_upper { integrand[slot] } else { -integrand[slot] };
-        let mut slots: Vec<usize> = (0..roots.len()).filter(|&slot| roots[slot] > 1e-6).collect();
+        let mut slots = ranks.slots.clone();
+        slots.retain(|&slot| roots[slot] > 1e-6);
+        if is_upper {
+            slots.reverse();
+        }
         // A rejected move repeats a draw, and says nothing new.
         let last = (RIM_DRAWS as f64 * scope.layout.last().weight / scope.layout.last().effective) as usize;
         let Some(last) = last.min(slots.len() / 4).checked_sub(1) else {
             return Rim { level: 0.0, score_misfit: f64::INFINITY, slots };
         };
-        slots.select_nth_unstable_by(last, |&a, &b| outwards(b).total_cmp(&outwards(a)));
         slots.truncate(last + 1);
         let squares: f64 = slots.iter().map(|&slot| f64::from(y[slot] + score[slot] / roots[slot]).powi(2)).sum();
         Rim { level: integrand[slots[last]].into(), score_misfit: (squares / slots.len() as f64).sqrt(), slots }

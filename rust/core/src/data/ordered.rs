@@ -1,21 +1,24 @@
 //! One column's draws in increasing order, and their plain distribution.
 
 /// The rows of a column, by increasing value. Equal values keep the order of their rows.
-pub(super) struct Ranking {
+pub(crate) struct Ranking {
     values: Vec<f64>,
     rows: Vec<usize>,
 }
 
 impl Ranking {
     pub fn of(values: &[f64]) -> Self {
-        // One integer holds the value and the row, which sorts twice as fast as pairs. Adding zero drops the sign of −0.
-        let key = |(row, value): (usize, &f64)| {
-            let bits = (value + 0.0).to_bits();
-            u128::from(if bits >> 63 == 1 { !bits } else { bits | 1 << 63 }) << 64 | row as u128
+        // The keys are in the order of the values. Adding zero drops the sign of −0.
+        let key = |row: usize| {
+            let bits = (values[row] + 0.0).to_bits();
+            if bits >> 63 == 1 { !bits } else { bits | 1 << 63 }
         };
-        let mut keys: Vec<u128> = values.iter().enumerate().map(key).collect();
-        keys.sort_unstable();
-        let rows: Vec<usize> = keys.into_iter().map(|key| key as u64 as usize).collect();
+        // Few values share the upper half of their keys, which a radix sort orders several times faster.
+        let mut entries = radix_sorted((0..values.len()).map(|row| ((key(row) >> 32) as u32, row)).collect());
+        for alike in entries.chunk_by_mut(|a, b| a.0 == b.0).filter(|alike| alike.len() > 1) {
+            alike.sort_by_cached_key(|&(_, row)| key(row));
+        }
+        let rows: Vec<usize> = entries.into_iter().map(|(_, row)| row).collect();
         Self { values: rows.iter().map(|&row| values[row]).collect(), rows }
     }
 
@@ -31,6 +34,24 @@ impl Ranking {
     }
 }
 
+/// By their keys. Entries with equal keys keep their order.
+fn radix_sorted(mut entries: Vec<(u32, usize)>) -> Vec<(u32, usize)> {
+    const BITS: usize = 11;
+    let mut moved = entries.clone();
+    for shift in (0..32).step_by(BITS) {
+        let digit = |key: u32| (key >> shift) as usize % (1 << BITS);
+        let mut places = [0; 1 << BITS];
+        entries.iter().for_each(|&(key, _)| places[digit(key)] += 1);
+        places.iter_mut().fold(0, |before, place| before + std::mem::replace(place, before));
+        for &entry in &entries {
+            moved[places[digit(entry.0)]] = entry;
+            places[digit(entry.0)] += 1;
+        }
+        std::mem::swap(&mut entries, &mut moved);
+    }
+    entries
+}
+
 /// The point a `share` of the way from `low` to `high`. It cannot overflow, or leave the two.
 fn between(low: f64, high: f64, share: f64) -> f64 {
     let half_step = share * (high / 2.0 - low / 2.0);
@@ -38,10 +59,10 @@ fn between(low: f64, high: f64, share: f64) -> f64 {
 }
 
 /// The draws that have any weight, in increasing order.
-pub(super) struct Ordered {
+pub(crate) struct Ordered {
     pub values: Vec<f64>,
     /// The share of the weight below each value, with half of its own.
-    levels: Vec<f64>,
+    pub levels: Vec<f64>,
     /// In increasing order.
     repeats: Vec<Repeat>,
     is_integer: bool,
@@ -49,14 +70,14 @@ pub(super) struct Ordered {
 
 /// A value that the chains came to more than once. A rejected move repeats a value too, but is no new visit.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Repeat {
+pub(crate) struct Repeat {
     pub value: f64,
     pub visits: usize,
 }
 
 /// The values that the chains returned to, within some range.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Ties {
+pub(crate) struct Ties {
     /// The most visits to any one of them.
     pub most_visits: usize,
     /// If there are any, the least distance between two values: the step to which they were rounded.
@@ -66,25 +87,28 @@ pub(super) struct Ties {
 impl Ordered {
     pub fn new(ranking: &Ranking, weights: Option<&[f64]>) -> Self {
         let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
-        let kept: Vec<(f64, usize)> = ranking.pairs().filter(|&(_, row)| weight(row) > 0.0).collect();
+        let mut kept: Vec<(f64, usize)> = ranking.pairs().collect();
+        kept.retain(|&(_, row)| weight(row) > 0.0);
         let visited = |tied: &[(f64, usize)]| Repeat {
             value: tied[0].0,
             visits: 1 + tied.windows(2).filter(|pair| pair[1].1 > pair[0].1 + 1).count(),
         };
-        let repeats = kept.chunk_by(|a, b| a.0 == b.0).map(visited).filter(|repeat| repeat.visits > 1).collect();
+        let ties = kept.chunk_by(|a, b| a.0 == b.0).filter(|tied| tied.len() > 1);
+        let repeats = ties.map(visited).filter(|repeat| repeat.visits > 1).collect();
         Self::of_masses(kept.iter().map(|&(value, row)| (value, weight(row))).collect(), repeats)
     }
 
-    /// From at least two increasing values, each with a positive mass.
+    /// From increasing values, each with a positive mass. Its quantiles and levels need at least two.
     pub fn of_masses(masses: Vec<(f64, f64)>, repeats: Vec<Repeat>) -> Self {
         let total: f64 = masses.iter().map(|&(_, mass)| mass).sum();
-        let middle = |below: &mut f64, &(_, mass): &(f64, f64)| {
-            *below += mass;
-            Some((*below - mass / 2.0) / total)
+        let mut below = 0.0;
+        let middle = |&(_, mass): &(f64, f64)| {
+            below += mass;
+            (below - mass / 2.0) / total
         };
         let values: Vec<f64> = masses.iter().map(|&(value, _)| value).collect();
         let is_integer = !repeats.is_empty() && values.iter().all(|value| value.fract() == 0.0);
-        Self { values, levels: masses.iter().scan(0.0, middle).collect(), repeats, is_integer }
+        Self { values, levels: masses.iter().map(middle).collect(), repeats, is_integer }
     }
 
     pub fn least(&self) -> f64 {
@@ -155,7 +179,7 @@ impl Ordered {
 
 /// One of a distribution's two tails.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Side {
+pub(crate) enum Side {
     Lower,
     Upper,
 }
@@ -169,4 +193,14 @@ impl Side {
     pub fn level(self, share: f64) -> f64 {
         if self == Self::Lower { share } else { 1.0 - share }
     }
+}
+
+#[test]
+fn a_ranking_is_a_stable_sort_even_of_values_that_differ_in_their_last_digits() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut value = |k: usize| [rng.f64() - 0.5, 1e9 + rng.f64(), f64::from(rng.i8(-3..3)), -1e-300 * rng.f64()][k % 4];
+    let values: Vec<f64> = (0..5000).map(&mut value).collect();
+    let mut rows: Vec<usize> = (0..values.len()).collect();
+    rows.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
+    assert_eq!(Ranking::of(&values).rows, rows);
 }
