@@ -13,6 +13,7 @@ from zerovar._stein.estimate import AutoOptions
 from zerovar._stein.kernels import KernelSpec
 
 __all__ = [
+    "UNSEEN_DRAWS",
     "Cache",
     "Learner",
     "Stream",

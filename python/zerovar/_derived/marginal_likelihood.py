@@ -178,7 +178,10 @@ def _stored(chains: Chains, inputs: Inputs, given: Any) -> Floats:
             )
         if record.doubt:
             statement = f'log_densities="{record.name}"' if record.name else "them as `log_densities`"
-            raise InputError(f"{record.doubt} If the stored log densities are whole, say so by passing {statement}.")
+            raise InputError(
+                f"{record.doubt} If the priors are proper and the stored log densities whole, say so by passing "
+                f"{statement}."
+            )
         given = record.log_densities
     return one_for_each_draw(given, "log_densities", inputs.rows)
 

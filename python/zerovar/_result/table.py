@@ -22,6 +22,8 @@ LOG_MARGINAL_LIKELIHOOD, LOG_BAYES_FACTOR = "log_marginal_likelihood", "log_baye
 _LARGEST_LOG = 700
 #: Below this mcse of its logarithm, a factor's own error is nearly symmetric.
 _NEARLY_LINEAR = 0.1
+#: Readers know this limit, from Vehtari and others (2024).
+_HIGH_PARETO_K = 0.7
 
 _FLAGS = {
     "constant": "constant in every draw (an mcse of 0 does not rule out rare events)",
@@ -117,6 +119,15 @@ def html_table(rows: list[list[str]], notes: list[str]) -> str:
     return f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>{paragraphs}"
 
 
+def _describe_fresh_draws(diagnostics: dict[str, Any]) -> str:
+    """They passed their checks, so a high k is that of weights that are all but equal."""
+    k = diagnostics["pareto_k"]
+    return (
+        f"refined: {diagnostics['fresh_draws']:,} fresh draws, whose weights have an ESS of "
+        f"{diagnostics['weights_ess']:,.0f} and Pareto k = {or_dash(k, '.2f')}"
+    ) + ", which is harmless since none of them is large" * (k > _HIGH_PARETO_K)
+
+
 def flag_notes(names: list[str], diagnostics: dict[str, Any]) -> list[str]:
     """What the diagnostics say of these names and of the run, and the warnings."""
     notes, shown = [], set(names)
@@ -124,10 +135,7 @@ def flag_notes(names: list[str], diagnostics: dict[str, Any]) -> list[str]:
         if flagged := [name for name in diagnostics.get(key, ()) if name in shown]:
             notes.append(f"{meaning}: {listing(flagged, most=10)}")
     if "fresh_draws" in diagnostics:
-        notes.append(
-            f"refined: {diagnostics['fresh_draws']:,} fresh draws, whose weights have an ESS of "
-            f"{diagnostics['weights_ess']:,.0f} and Pareto k = {or_dash(diagnostics['pareto_k'], '.2f')}"
-        )
+        notes.append(_describe_fresh_draws(diagnostics))
     if diagnostics.get("limited_by_memory"):
         notes.append("the memory budget limited the fits: a larger `memory` may gain more")
     if "function_saw" in diagnostics:

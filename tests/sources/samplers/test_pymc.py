@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 import zerovar as zv
@@ -17,7 +19,7 @@ def test_recipe():
 
 def test_divergences_and_missing_pieces():
     names = run_recipe("PyMC")
-    trace = names["trace"].copy()
+    trace = copy.deepcopy(names["trace"])  # other tests share the recipe's arrays
     trace.sample_stats["diverging"][0, :3] = True
     with names["model"], pytest.warns(zv.ReliabilityWarning, match="^3 of 1000 transitions diverged"):
         zv.from_pymc(trace)

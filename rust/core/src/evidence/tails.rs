@@ -17,6 +17,9 @@ const RIM: usize = 8;
 /// excess that their scores imply. A score that is flatter than this says only that the tail is long.
 const REACH: f64 = 2.5;
 const LEAST_RATE: f64 = 0.5;
+/// Draws that stop at a neck end early in the map's variable, and leave it mass too. A larger multiple of that mass comes
+/// from a heavy tail that they did visit.
+const MOST_EXCESS: f64 = 3.0;
 /// From this mass, and so many draws' worth, a tail is too long for them to speak for it.
 const LONG_TAIL: [f64; 2] = [0.01, 20.0];
 
@@ -54,7 +57,8 @@ impl Tail {
                 let beyond = |i: usize, log_ratio: f64, rate: f64| {
                     Normal::standard().pdf(y[i]) * (-log_ratio).exp() / (sign * rate).max(LEAST_RATE)
                 };
-                let excess = typical(&|i| beyond(i, log_ratios[i], -scores[i]) - beyond(i, 0.0, y[i])).min(1.0);
+                let excess =
+                    typical(&|i| beyond(i, log_ratios[i], -scores[i]) - beyond(i, 0.0, y[i])).min(MOST_EXCESS * of_map);
                 // Draws that end too soon for chance may have met a bound, of which the scores show nothing.
                 let ends_early = 2.0 * watched.len() as f64 * (-of_map * effective).exp() < DOUBTFUL;
                 let least_long = LONG_TAIL[0].max(LONG_TAIL[1] / y.len() as f64);

@@ -93,7 +93,8 @@ fn the_inverse_undoes_the_forward_step() {
 
 #[test]
 fn the_new_scores_are_the_slopes_of_the_new_log_density() {
-    const STEP: f64 = 0.01;
+    // The long step may cross a kink in the guard that keeps a conditional monotone. The short one has more rounding.
+    const STEPS: [f64; 2] = [0.01, 0.001];
     for (name, stage, target) in fitted_stages() {
         let folds = mixed_folds(200);
         let new = mapped(&*stage, target.sample(200), &folds);
@@ -105,10 +106,11 @@ fn the_new_scores_are_the_slopes_of_the_new_log_density() {
             (0..200).map(|i| (target.log_density)([draws[0][i], draws[1][i]]) - jacobians[i]).collect::<Vec<_>>()
         };
         for k in 0..2 {
-            let (above, below) = (log_densities(k, STEP), log_densities(k, -STEP));
+            let ends = STEPS.map(|step| (log_densities(k, step), log_densities(k, -step), step));
             for (i, score) in new.scores[k].iter().enumerate() {
-                let slope = (above[i] - below[i]) / (2.0 * STEP);
-                assert!((slope - score).abs() < 5e-3 * (1.0 + score.abs()), "{name}: {score} for {slope}");
+                let slopes = ends.each_ref().map(|(above, below, step)| (above[i] - below[i]) / (2.0 * step));
+                let agrees = |slope: &f64| (slope - score).abs() < 5e-3 * (1.0 + score.abs());
+                assert!(slopes.iter().any(agrees), "{name}: {score} for {slopes:?}");
             }
         }
     }

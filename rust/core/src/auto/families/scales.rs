@@ -9,7 +9,7 @@ use crate::auto::contest::{Contest, Query};
 use crate::auto::settings::Sizes;
 use crate::auto::turn::{ControlFamily, Turn, invite};
 use crate::context::Context;
-use crate::data::{ColumnSummary, Problem, Space};
+use crate::data::{ColumnSummary, Problem, Sample, Space};
 use crate::error::Result;
 use crate::linalg::Matrix;
 use crate::report::{Names, Notes};
@@ -44,7 +44,9 @@ impl ControlFamily for Scales {
             return Ok(());
         };
         let is_weak = |&j: &usize| AMPLE_GAIN * contest.least_risk(j) > contest.plain_loss(j);
-        let open: Vec<usize> = contest.unsettled().iter().copied().filter(is_weak).collect();
+        // The conditional mean of an indicator or a count may have steps, on which these few fits are far worse than none.
+        let is_continuous = |&j: &usize| 2 * distinct_values(sample, j) > geometry.survey.distinct_draws;
+        let open: Vec<usize> = contest.unsettled().iter().copied().filter(is_weak).filter(is_continuous).collect();
         if open.is_empty() {
             return Ok(());
         }
@@ -75,4 +77,11 @@ impl ControlFamily for Scales {
         contest.absorb(own, &open, "in the block's scales");
         Ok(())
     }
+}
+
+fn distinct_values(sample: &Sample<'_>, integrand: usize) -> usize {
+    let mut values = sample.picked(&[integrand]).values(&sample.all_rows()).col_as_slice(0).to_vec();
+    values.sort_unstable_by(f64::total_cmp);
+    values.dedup();
+    values.len()
 }
