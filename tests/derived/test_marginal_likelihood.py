@@ -66,7 +66,7 @@ def test_a_neck_is_covered_with_a_model_and_covered_or_warned_of_without():
     neck = Hierarchy.simulated("poisson", 16, 0.25, 6, seed=21)
     for x, _ in neck.sample(3):
         stored, bridged = (evidence(way, x, neck.model) for way in WAYS)
-        assert abs(bridged.mean - neck.log_evidence) < 3 * bridged.mcse < 0.015
+        assert abs(bridged.mean - neck.log_evidence) < 3 * bridged.mcse < 3 * stored.mcse
         assert abs(stored.mean - neck.log_evidence) < 3 * stored.mcse
         assert any("neck" in own for own in stored.diagnostics["warnings"])
 

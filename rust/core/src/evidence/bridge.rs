@@ -22,6 +22,8 @@ const FITTED_SHARE: f64 = 0.75;
 /// The evaluations for each draw by default, and the share of them that the chains' own draws may take.
 const FOR_EACH_DRAW: f64 = 3.5;
 const OWN_SHARE: f64 = 0.25;
+/// More mass than this beyond the largest weight would show in the chains, so the bridge has it.
+const MOST_HIDDEN: f64 = 0.02;
 /// The halvings that find log Z to the last digit between any two log weights.
 const BISECTIONS: usize = 80;
 /// A log weight further than this from log Z is as good as infinite.
@@ -70,7 +72,10 @@ pub(super) fn estimate(
              off by more than its error bar. Draw more, or reparameterise the model."
         ))
     }));
-    let missed = quality.unresolved + if is_alone { quality.out_of_reach } else { 0.0 };
+    // A bridge leaves the largest weights to the chains. In a neck those have missed that mass too.
+    let missed = quality.unresolved
+        + quality.beyond_largest().min(MOST_HIDDEN)
+        + if is_alone { quality.out_of_reach } else { 0.0 };
     let (chosen, method) = match is_alone {
         true => (alone, "importance sampling from the map"),
         false => (bridged, "bridge sampling between the chains and the map"),

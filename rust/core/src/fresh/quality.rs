@@ -70,6 +70,17 @@ impl Quality {
         self.weights.are_too_heavy(self.pareto_k)
     }
 
+    /// The mass that a heavy tail may have beyond its largest weight. For a Pareto tail it is k/(1 − k) times that one's.
+    pub fn beyond_largest(&self) -> f64 {
+        /// The base's tails alone raise weights up to this multiple of their mean.
+        const USUAL_WEIGHT: f64 = 2.0;
+        /// The formula has no limit as k nears one, though these weights have.
+        const MOST_SHAPE: f64 = 0.9;
+        let shape = if self.pareto_k > 0.5 { self.pareto_k.min(MOST_SHAPE) } else { 0.0 };
+        let excess = self.weights.largest_share() - USUAL_WEIGHT / self.weights.shares.len() as f64;
+        excess.max(0.0) * shape / (1.0 - shape)
+    }
+
     /// Why no error bar of these draws alone would hold, if so.
     pub fn failure(&self) -> Option<String> {
         let Self { weights, pareto_k, out_of_reach, .. } = self;
