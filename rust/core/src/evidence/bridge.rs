@@ -24,6 +24,10 @@ const FOR_EACH_DRAW: f64 = 3.5;
 const OWN_SHARE: f64 = 0.25;
 /// More mass than this beyond the largest weight would show in the chains, so the bridge has it.
 const MOST_HIDDEN: f64 = 0.02;
+/// Of the mass where the map's conditionals slip, this share may be lost. Lost mass is an error of log Z in full.
+const LOST_SHARE: f64 = 0.15;
+/// Below this efficiency the weights scatter everywhere, and their own variance shows it.
+const SMOOTH: f64 = 0.5;
 /// The halvings that find log Z to the last digit between any two log weights.
 const BISECTIONS: usize = 80;
 /// A log weight further than this from log Z is as good as infinite.
@@ -72,8 +76,10 @@ pub(super) fn estimate(
              off by more than its error bar. Draw more, or reparameterise the model."
         ))
     }));
-    // A bridge leaves the largest weights to the chains. In a neck those have missed that mass too.
-    let missed = quality.unresolved
+    let lost = if quality.weights.effective > SMOOTH * fresh.log_weights.len() as f64 { quality.slipping } else { 0.0 };
+    // As for `refine`, the unresolved mass counts twice, since a neck's tail is longer than a Gaussian's.
+    let missed = (2.0 * quality.unresolved).max((LOST_SHARE * lost).min(MOST_HIDDEN))
+        // A bridge leaves the largest weights to the chains. In a neck those have missed that mass too.
         + quality.beyond_largest().min(MOST_HIDDEN)
         + if is_alone { quality.out_of_reach } else { 0.0 };
     let (chosen, method) = match is_alone {

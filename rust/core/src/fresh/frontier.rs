@@ -37,18 +37,28 @@ struct Point {
 
 /// The mass that may lie beyond where the map holds, on both sides of the watched variable of this `rank`.
 pub(super) fn unresolved(fresh: &Weighed, rank: usize, shares: &[f64]) -> f64 {
+    mass_from_frontier(fresh, (rank, shares), DEGENERATE, SHELL).map_or(1.0, |mass| SHARE_OF_SHELL * mass)
+}
+
+/// The mass from where the conditionals start to slip at all. They may lose some of it too gradually for any fall to show.
+pub(super) fn slipping(fresh: &Weighed, rank: usize, shares: &[f64]) -> f64 {
+    mass_from_frontier(fresh, (rank, shares), FAINT, 0.0).unwrap_or(1.0)
+}
+
+/// From a `shell` before the points where the scatter exceeds the `limit`. `None` if there are too few draws to tell.
+fn mass_from_frontier(fresh: &Weighed, (rank, shares): (usize, &[f64]), limit: f64, shell: f64) -> Option<f64> {
     let (points, scale) = (along(fresh, rank), &fresh.watched[rank]);
     if points.len() < 2 * WINDOW {
-        return 1.0;
+        return None;
     }
     let middle = points.partition_point(|point| point.y < 0.0);
     let central = points.iter().filter(|point| point.y.abs() < 1.0).map(|point| point.scatter);
     let least = OVER_BULK * median(central.chain([0.0]).collect());
     let below: Vec<Point> = points[..middle].iter().rev().copied().collect();
-    let lower = frontier(&below, least).map_or(f64::NEG_INFINITY, |y| y + SHELL);
-    let upper = frontier(&points[middle..], least).map_or(f64::INFINITY, |y| y - SHELL);
+    let lower = frontier(&below, least, limit).map_or(f64::NEG_INFINITY, |y| y + shell);
+    let upper = frontier(&points[middle..], least, limit).map_or(f64::INFINITY, |y| y - shell);
     let near = scale.iter().zip(shares).filter(|&(y, _)| !(lower..upper).contains(y));
-    SHARE_OF_SHELL * near.fold(0.0, |sum, (_, share)| sum + share)
+    Some(near.fold(0.0, |sum, (_, share)| sum + share))
 }
 
 /// In increasing order.
@@ -70,14 +80,15 @@ fn along(fresh: &Weighed, rank: usize) -> Vec<Point> {
     pairs.windows(3).map(point).collect()
 }
 
-/// Where the map starts to fail, among `points` that run outwards. A scatter must exceed the `least` to count.
-fn frontier(points: &[Point], least: f64) -> Option<f64> {
+/// Where the map starts to fail, among `points` that run outwards. A scatter must exceed the `least` to count,
+/// and the `limit` unless the log ratios have fallen.
+fn frontier(points: &[Point], least: f64, limit: f64) -> Option<f64> {
     let mut highest = f64::NEG_INFINITY;
     let fails = |window: &[Point]| {
         let typical = |of: fn(&Point) -> f64| median(window.iter().map(of).collect());
         let level = typical(|point| point.log_ratio);
         highest = highest.max(level);
-        typical(|point| point.scatter) > least.max(if level < highest - FALL { FAINT } else { DEGENERATE })
+        typical(|point| point.scatter) > least.max(if level < highest - FALL { FAINT } else { limit })
     };
     let failures: Vec<bool> = points.windows(WINDOW).map(fails).collect();
     // Chance makes a few windows fail in the bulk. Where the map has failed, nearly all of the next ones do too.

@@ -1,6 +1,6 @@
 //! How far weighted draws can be trusted.
 
-use super::frontier::unresolved;
+use super::frontier::{slipping, unresolved};
 use super::pareto::{Weights, pareto_k};
 use super::proposal::{Fate, Proposal, Weighed};
 use crate::data::Problem;
@@ -22,6 +22,8 @@ pub(crate) struct Quality {
     /// The mass that may lie beyond where the map holds, and the variable along which most of it does.
     pub unresolved: f64,
     weakest_scale: usize,
+    /// The mass where its conditionals slip, along the scale that has most of it.
+    pub slipping: f64,
     /// The map's mass where the model rejects its draws.
     pub rejected: f64,
     /// The share of the chains' draws in regions that no fresh draw stands for.
@@ -41,6 +43,7 @@ impl Quality {
             pareto_k: pareto_k(&fresh.log_weights),
             unresolved: beyond.iter().map(|(mass, _)| mass).sum::<f64>().min(1.0),
             weakest_scale: beyond.iter().max_by(|a, b| a.0.total_cmp(&b.0)).map_or(0, |&(_, k)| k),
+            slipping: (0..beyond.len()).map(|rank| slipping(fresh, rank, &weights.shares)).fold(0.0, f64::max),
             rejected: rejected.map(|(_, ratio)| (-ratio).exp()).sum::<f64>() / fresh.fates.len() as f64,
             out_of_reach: far as f64 / of_chains.len().max(1) as f64,
             weights,
@@ -75,7 +78,7 @@ impl Quality {
         /// The base's tails alone raise weights up to this multiple of their mean.
         const USUAL_WEIGHT: f64 = 2.0;
         /// The formula has no limit as k nears one, though these weights have.
-        const MOST_SHAPE: f64 = 0.9;
+        const MOST_SHAPE: f64 = 0.95;
         let shape = if self.pareto_k > 0.5 { self.pareto_k.min(MOST_SHAPE) } else { 0.0 };
         let excess = self.weights.largest_share() - USUAL_WEIGHT / self.weights.shares.len() as f64;
         excess.max(0.0) * shape / (1.0 - shape)
