@@ -84,8 +84,8 @@ def divergence_warnings(divergences: int, draws: int) -> list[str]:
         return []
     return [
         f"{divergences} of {draws} transitions diverged, so the chains may miss part of the posterior. Control "
-        "variates cannot repair that, and the error bars leave it out unless they rest on fresh draws, as from `refine`. "
-        "A higher target acceptance rate or another parameterisation may prevent it."
+        "variates cannot repair that, and the error bars leave it out unless they rest on fresh draws, as from "
+        "`refine`. A higher target acceptance rate or another parameterisation may prevent it."
     ]
 
 

@@ -121,7 +121,7 @@ def html_table(rows: list[list[str]], notes: list[str]) -> str:
 
 def _describe_fresh_draws(diagnostics: dict[str, Any]) -> str:
     """They passed their checks, so a high k is that of weights that are all but equal."""
-    k = diagnostics["pareto_k"]
+    k = float(diagnostics["pareto_k"])
     return (
         f"refined: {diagnostics['fresh_draws']:,} fresh draws, whose weights have an ESS of "
         f"{diagnostics['weights_ess']:,.0f} and Pareto k = {or_dash(k, '.2f')}"
