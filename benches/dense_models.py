@@ -141,6 +141,81 @@ def wards(rng, jnp):
     return {"rate": 40, "centre": 1, "log_scale": 1}, density
 
 
-MODELS = {
-    model.__name__: model for model in (surface, prevalence, penalised, horseshoe, lasso, curves, persistence, wards)
-}
+def latent(rng, jnp):
+    """Counts at 18 places, whose log rates are a Gaussian process that is written by its kernel's Cholesky factor."""
+    x = np.sort(rng.uniform(-1, 1, 18))
+    y, distance = rng.poisson(np.exp(2 + np.sin(3 * x))), 3**0.5 * abs(x[:, None] - x)
+
+    def density(raw, base, log_scale, log_length):
+        scale, length = jnp.exp(log_scale), jnp.exp(log_length)
+        kernel = (1 + distance / length) * jnp.exp(-distance / length) + 1e-6 * np.eye(18)
+        rate = base + scale * jnp.linalg.cholesky(kernel) @ raw
+        prior = gauss(raw) + gauss(base - 2, 1.0) + exponential_scale(log_scale) + gauss(log_length + 0.3, 0.4)
+        return prior + (y * rate - jnp.exp(rate)).sum(), {"rate": rate[::2], "scale": scale, "length": length}
+
+    return {"raw": 18, "base": 1, "log_scale": 1, "log_length": 1}, density
+
+
+def clinics(rng, jnp):
+    """Centred, correlated log odds of two outcomes in each of 40 clinics, with few patients in each."""
+    patients = rng.integers(4, 16, (40, 2))
+    y = rng.binomial(patients, 1 / (1 + np.exp(-rng.multivariate_normal([-1, 0.5], [[2, 0.8], [0.8, 1.5]], 40))))
+
+    def density(first, second, base, log_scale, z):
+        scale, r = jnp.exp(log_scale), jnp.tanh(z)
+        rest = scale[1] / jnp.cosh(z) * jnp.ones(40)
+        prior = gauss(first, scale[0] * jnp.ones(40)) + gauss(second - r * scale[1] / scale[0] * first, rest)
+        prior += gauss(base, 2.0) + exponential_scale(log_scale, 2) - 4 * jnp.log(jnp.cosh(z)).sum()
+        logit = base + jnp.stack([first, second], 1)
+        values = {"logit": logit[:5].ravel(), "base": base, "scale": scale, "correlation": r}
+        return prior + (y * logit - patients * jnp.logaddexp(0, logit)).sum(), values
+
+    return {"first": 40, "second": 40, "base": 2, "log_scale": 2, "z": 1}, density
+
+
+def trials(rng, jnp):
+    """Non-centred, correlated intercepts and slopes behind 16 binary outcomes in each of 30 groups."""
+    x = rng.normal(size=(30, 16))
+    effects = rng.multivariate_normal([0.3, 0.8], [[1, 0.3], [0.3, 0.5]], 30)
+    y = rng.logistic(size=x.shape) < effects[:, :1] + effects[:, 1:] * x
+
+    def density(u, v, beta, log_scale, z):
+        scale, r = jnp.exp(log_scale), jnp.tanh(z)
+        level, slope = beta[0] + scale[0] * u, beta[1] + scale[1] * (r * u + v / jnp.cosh(z))
+        prior = gauss(u) + gauss(v) + gauss(beta, 3.0) + exponential_scale(log_scale) - 4 * jnp.log(jnp.cosh(z)).sum()
+        values = {"level": level[:5], "slope": slope[:5], "beta": beta, "scale": scale, "correlation": r}
+        return prior + bernoulli(y, level[:, None] + slope[:, None] * x, jnp), values
+
+    return {"u": 30, "v": 30, "beta": 2, "log_scale": 2, "z": 1}, density
+
+
+def surveys(rng, jnp):
+    """Overdispersed counts in 36 years: a centred effect for each, about a quadratic trend."""
+    design = np.vander(np.linspace(-1.5, 1.5, 36), 3, increasing=True)
+    y = rng.poisson(np.exp(design @ [3.0, 0.8, -0.2] + rng.normal(0, 0.25, 36)))
+
+    def density(effect, beta, log_scale):
+        rate = design @ beta + effect
+        prior = gauss(effect, jnp.exp(log_scale) * jnp.ones(36)) + gauss(beta, 5.0) + exponential_scale(log_scale)
+        return prior + (y * rate - jnp.exp(rate)).sum(), {"rate": rate[::4], "beta": beta, "scale": jnp.exp(log_scale)}
+
+    return {"effect": 36, "beta": 3, "log_scale": 1}, density
+
+
+def spread(rng, jnp):
+    """A smooth mean and a smooth log sd, each a penalised spline in 10 non-centred basis functions."""
+    x = rng.uniform(-1, 1, 150)
+    basis, y = bumps(x, 10), np.sin(4 * x) + rng.normal(size=150) * np.exp(np.cos(3 * x) - 1)
+
+    def density(raw, base, log_scale):
+        curves = base[:, None] + jnp.exp(log_scale)[:, None] * raw.reshape(2, 10) @ basis.T
+        prior = gauss(raw) + gauss(base, 2.0) + exponential_scale(log_scale)
+        values = {"curves": curves[:, :5].ravel(), "base": base, "scale": jnp.exp(log_scale)}
+        return prior + gauss(y - curves[0], jnp.exp(curves[1])), values
+
+    return {"raw": 20, "base": 2, "log_scale": 2}, density
+
+
+GAUSSIAN = surface, penalised, horseshoe, curves, persistence
+OTHERS = prevalence, lasso, wards, latent, clinics, trials, surveys, spread
+MODELS = {model.__name__: model for model in GAUSSIAN + OTHERS}

@@ -23,6 +23,8 @@ use crate::sparse::Column;
 const PLAIN: Candidate = Candidate::new(Family::Polynomial, Degree::full(0), 0.0);
 /// An error of this share of an integrand's sd is far below any digit that is printed.
 const NEGLIGIBLE_ERROR: f64 = 1e-8;
+/// Above this gain, more effort changes no digit that matters.
+const POOR_GAIN: f64 = 100.0;
 
 /// Some integrands, in increasing order.
 pub(super) type Integrands = Arc<[usize]>;
@@ -243,6 +245,12 @@ impl<'a> Contest<'a> {
 
     pub fn plain_loss(&self, j: usize) -> f64 {
         self.entries[0].fit.held_out().loss(j)
+    }
+
+    /// Whether the fits so far gain so little, as a geometric mean over the integrands, that more time is well spent.
+    pub fn gains_little(&self) -> bool {
+        let log_gain = |&j: &usize| (self.plain_loss(j) / self.least_loss(j)).ln();
+        self.all().iter().map(log_gain).sum::<f64>() < POOR_GAIN.ln() * self.query.sample.integrands() as f64
     }
 
     /// The integrands whose error still shows.

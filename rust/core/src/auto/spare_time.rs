@@ -15,8 +15,6 @@ use crate::error_bar::Batches;
 
 /// The share of the sampler's time that may be spent.
 const SHARE: f64 = 0.5;
-/// Above this gain, as a geometric mean over the probes, more effort changes no digit that matters.
-const POOR_GAIN: f64 = 100.0;
 /// The processor seconds of a summary at the high effort, as measured on one core with AVX2: for each draw and coordinate,
 /// and for each of the operations of a dense fit.
 const SECONDS_PER_ENTRY: f64 = 2e-5;
@@ -40,9 +38,7 @@ pub(super) fn gains_little(problem: &Problem<'_>, geometry: &Geometry, context: 
         let query = Query { problem, geometry, sample, batches: &Batches::coarse(sample), products };
         let mut contest = Contest::new(query, &[], context)?;
         invite(FAMILIES, |_| true, &mut contest, Sizes::of(Effort::Medium), context)?;
-        let log_gain = |&j: &usize| (contest.plain_loss(j) / contest.least_loss(j)).ln();
-        let total: f64 = contest.all().iter().map(log_gain).sum();
-        Ok(total < POOR_GAIN.ln() * sample.integrands() as f64 && !contest.was_limited)
+        Ok(contest.gains_little() && !contest.was_limited)
     };
     // Where these fits have no room, larger ones have none.
     compete().or_else(|error| if matches!(error, Error::Memory { .. }) { Ok(false) } else { Err(error) })

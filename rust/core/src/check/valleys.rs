@@ -47,7 +47,8 @@ fn by_scores(points: &[(f64, f64)], tests: usize) -> Option<Valley> {
         let depth = other_side.least.min(if is_beyond_tail { their_side.likely } else { their_side.least });
         Valley { position: (points[gap].0 + points[gap + 1].0) / 2.0, clarity: depth / LEAST_DESCENT }
     };
-    (0..len - 1)
+    // One draw is no mode. Its score may be noise that no neighbour shows.
+    (1..len - 2)
         .map(valley_in)
         .filter(|valley| valley.clarity.is_finite())
         .max_by(|a, b| a.clarity.total_cmp(&b.clarity))

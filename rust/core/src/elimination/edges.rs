@@ -28,6 +28,8 @@ struct Tuning {
     necks: [Neck; 2],
     /// A conditional that failed is wild at both ends, and a neck only at one.
     least_contrast: f64,
+    /// A few wild draws at the other end hide that, but not that one end lacks so many times more.
+    least_imbalance: f64,
     /// No missing tail takes a variable further than these from a standard Gaussian. Its conditional has failed then.
     most_off_centre: f64,
     least_variance: f64,
@@ -50,6 +52,7 @@ const TUNING: Tuning = Tuning {
     most_leak: 2.0,
     usual_misfit: 0.15,
     least_contrast: 2.0,
+    least_imbalance: 10.0,
     most_off_centre: 0.6,
     least_variance: 0.45,
     most_median_misfit: 2.0,
@@ -67,11 +70,14 @@ pub(crate) struct Edge {
     pub missing: f64,
     /// The root mean square of the score plus the variable, at the outermost draws.
     pub misfit: f64,
-    opposite_misfit: f64,
+    /// Whether the other end is far better fitted, or lacks far less.
+    stands_out: bool,
     /// Those of the outermost draws.
     pub(super) slots: Vec<usize>,
     /// Whether other coordinates are far narrower there.
     pub(super) narrows: bool,
+    /// Whether it is a block's scale, whose draws end well before its conditional does.
+    pub(super) is_cut_scale: bool,
 }
 
 impl Edge {
@@ -114,19 +120,24 @@ impl Edge {
                     is_lower,
                     missing,
                     misfit: if is_scale && is_cut { misfit.max(1.0 / TUNING.leak) } else { misfit },
-                    opposite_misfit: 0.0,
+                    stands_out: false,
                     slots: outermost.into(),
                     narrows: false,
+                    is_cut_scale: is_scale && is_cut,
                 });
             }
         }
         for [lower, upper] in edges.as_chunks_mut().0 {
-            (lower.opposite_misfit, upper.opposite_misfit) = (upper.misfit, lower.misfit);
+            (lower.stands_out, upper.stands_out) = (lower.exceeds(upper), upper.exceeds(lower));
         }
         // The others were looked at for a bound alone. Where their conditional fits badly, that is why they end early.
         let watched = &transport.order[transport.order.len().saturating_sub(TUNING.watched)..];
         edges.retain(|edge| watched.contains(&edge.axis) || edge.chance_with_no_bound(transport) < DOUBTFUL);
         edges
+    }
+
+    fn exceeds(&self, other: &Self) -> bool {
+        self.misfit > TUNING.least_contrast * other.misfit || self.missing > TUNING.least_imbalance * other.missing
     }
 
     /// Whether chance does not explain it, among so many effective `draws`.
@@ -135,7 +146,7 @@ impl Edge {
         let is_named = |least: &Neck| {
             missing_draws > least.missing_draws && self.missing > least.missing && self.misfit > least.misfit
         };
-        self.narrows && self.misfit > TUNING.least_contrast * self.opposite_misfit && TUNING.necks.iter().any(is_named)
+        self.narrows && self.stands_out && TUNING.necks.iter().any(is_named)
     }
 
     /// The chance that draws end so soon where the scores are well fitted, unless the density has a bound there.

@@ -202,6 +202,15 @@ impl Strand {
         self.edges.iter().filter(is_early).max_by(|a, b| a.missing.total_cmp(&b.missing))
     }
 
+    /// Whether fits to its [marginal](Self::marginal) can tell what lies beyond the draws.
+    ///
+    /// Where those end before the posterior does, some field fits any mean at all, and only its smoothness singles out
+    /// the true one. Exact scores show that, and restore a neck. Noisy ones left means a whole sd off.
+    pub fn marginal_extrapolates(&self) -> bool {
+        self.transport.loadings.as_ref().is_some_and(|own| own.is_exact)
+            || !self.edges.iter().any(|edge| edge.is_cut_scale)
+    }
+
     /// Of all draws.
     pub(super) fn share(&self) -> f64 {
         self.positions.len() as f64 / self.all_draws as f64

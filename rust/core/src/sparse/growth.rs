@@ -52,6 +52,15 @@ impl<'a> Schedule<'a> {
         self.tiers[self.index]
     }
 
+    /// Those that have ended.
+    pub fn rounds(&self) -> usize {
+        self.rounds
+    }
+
+    pub fn skip_to_all_draws(&mut self) {
+        self.index = self.tiers.len() - 1;
+    }
+
     pub fn has_all_draws(&self) -> bool {
         self.index + 1 == self.tiers.len()
     }
@@ -80,7 +89,7 @@ impl<'a> Schedule<'a> {
             return is_spent || has_stalled;
         }
         if is_spent {
-            self.index = self.tiers.len() - 1;
+            self.skip_to_all_draws();
         } else if has_stalled {
             self.index += 1;
         }

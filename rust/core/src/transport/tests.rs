@@ -1,5 +1,7 @@
 //! What must hold of every stage. A new one joins `fitted_stages`.
 
+use super::affine::Affine;
+use super::triangular::{Governors, Triangular};
 use super::*;
 use crate::internal::example_draws;
 use crate::sparse::FOLDS;
@@ -54,8 +56,9 @@ fn fitted_stages() -> Vec<(&'static str, Box<dyn Stage>, Target)> {
     let layout = Layout::new(2000, None);
     let affine = Affine::fit(&mut COLLINEAR.sample(2000), &layout, &context).unwrap();
     let Points { draws, scores, .. } = CURVED.sample(2000);
-    let [draws, scores] = [draws, scores].map(|all| all.iter().map(|own| layout.arrange(own)).collect());
-    let triangular = Triangular::fit(&layout, draws, scores, &Governors::default(), 1.0, &context).unwrap().0;
+    let columns = [draws, scores].map(|all| all.iter().map(|own| layout.arrange(own)).collect());
+    let triangular =
+        Triangular::fit(&layout, columns, &Governors::default(), 1.0, f64::INFINITY, &context).unwrap().unwrap().0;
     let block = Block::eliminate(&FUNNEL.sample(2000), &layout, 1.0, &context).unwrap().unwrap().block;
     let whitening = Affine::whiten(&mut COLLINEAR.sample(2000), &context).unwrap().0;
     let whole = |target: &Target| Transport::fit(target.sample(2000), None, 1.0, &context).unwrap().map;

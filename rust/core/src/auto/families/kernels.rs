@@ -123,7 +123,8 @@ fn exact_fits(contest: &Contest<'_>, sizes: Sizes, context: &Context) -> Result<
     let knots = contest.survey().distinct_draws.min(sizes.knots);
     let mut budget = TUNING.full_fits * cube(sizes.knots);
     let trials = pilot(contest, sizes, context)?;
-    if knots >= TUNING.dear_knots && !trials.is_empty() {
+    // Where all else gains little, the full fits can be thirty times better than their pilot.
+    if knots >= TUNING.dear_knots && !trials.is_empty() && !contest.gains_little() {
         let gain = expected_gain(contest, &trials, sizes, context)?;
         if sizes.patience * gain < TUNING.least_gain {
             return Ok(Vec::new());

@@ -43,6 +43,9 @@ impl ControlFamily for Scales {
         let Some([draws, scores]) = strand.marginal().filter(|[draws, _]| draws.ncols() <= MOST_SCALES) else {
             return Ok(());
         };
+        if !strand.marginal_extrapolates() {
+            return Ok(());
+        }
         let is_weak = |&j: &usize| AMPLE_GAIN * contest.least_risk(j) > contest.plain_loss(j);
         // The conditional mean of an indicator or a count may have steps, on which these few fits are far worse than none.
         let is_continuous = |&j: &usize| 2 * distinct_values(sample, j) > geometry.survey.distinct_draws;

@@ -22,6 +22,8 @@ pub(crate) struct Loadings {
     pub effects: Vec<usize>,
     /// The draws of the other coordinates, and their scores with the effects integrated out.
     pub marginal: [Matrix; 2],
+    /// Whether those scores are exact. Otherwise what the block misses is noise in them.
+    pub is_exact: bool,
     envelope: Envelope,
     /// The entries of L, and L⁻¹b.
     factor: Vec<Column>,
@@ -52,6 +54,7 @@ impl Loadings {
     pub(super) fn new(
         block: &Block,
         [points, mapped]: [&Points; 2],
+        is_exact: bool,
         layout: &Layout,
         context: &Context,
     ) -> Result<Self> {
@@ -92,7 +95,17 @@ impl Loadings {
         let triangle = Cholesky::new(gram(design.as_ref()), REDUNDANT, context)?;
         triangle.forward(design.as_mut().transpose_mut());
         let basis = (0..design.ncols()).map(|j| single(design.col_as_slice(j))).collect();
-        Ok(Self { effects, marginal, envelope: block.envelope.clone(), factor, centre, multipliers, basis, triangle })
+        Ok(Self {
+            effects,
+            marginal,
+            is_exact,
+            envelope: block.envelope.clone(),
+            factor,
+            centre,
+            multipliers,
+            basis,
+            triangle,
+        })
     }
 
     /// The coefficients of each D u and then of each u, in the regression of a weighted `target`.

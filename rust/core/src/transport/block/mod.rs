@@ -108,17 +108,17 @@ pub(crate) struct Outline {
     pub local_scales: Vec<usize>,
 }
 
-/// A block, with the points that it was fitted on in its new variables.
 pub(super) struct Eliminated {
     pub block: Block,
-    pub points: Points,
+    /// The points that it was fitted on, in its new variables, unless those are no better than the old ones.
+    pub mapped: Option<Points>,
     pub is_exact: bool,
     /// If there is room for them.
     pub loadings: Option<Loadings>,
 }
 
 impl Block {
-    /// Finds, fits and applies a block, if the `points` show one that explains their scores on held-out draws.
+    /// Finds, fits and applies a block, if the `points` show one.
     pub fn eliminate(points: &Points, layout: &Layout, size: f64, context: &Context) -> Result<Option<Eliminated>> {
         let Some(limits) = Limits::new(points, size, context) else { return Ok(None) };
         let folds = layout.fold_of_each_draw();
@@ -133,12 +133,13 @@ impl Block {
         let is_useful = misfit < USELESS_MISFIT * block.effects.len() as f64
             && points.scores.iter().all(|score| mean_square(score).is_finite());
         if !is_useful {
-            return Ok(None);
+            return Ok(Some(Eliminated { block, mapped: None, is_exact: false, loadings: None }));
         }
-        let dimension = points.draws.len();
+        let (dimension, is_exact) = (points.draws.len(), misfit < EXACT_MISFIT);
         let has_room = dimension <= MOST_LOADED && Loadings::size(&block, dimension) <= limits.kept;
-        let loadings = has_room.then(|| Loadings::new(&block, [given, &points], layout, context)).transpose()?;
-        Ok(Some(Eliminated { block, points, is_exact: misfit < EXACT_MISFIT, loadings }))
+        let loadings =
+            has_room.then(|| Loadings::new(&block, [given, &points], is_exact, layout, context)).transpose()?;
+        Ok(Some(Eliminated { block, mapped: Some(points), is_exact, loadings }))
     }
 
     /// The same structure, with the coefficients that other `points` give. `None` if there is no room for it.
@@ -218,7 +219,15 @@ impl Block {
         let hubs = &self.effects[self.first_hub..];
         let few = hubs.iter().filter(|_| hubs.len() < self.first_hub).map(|hub| hub.coordinate);
         let Outline { shared_scales, local_scales, .. } = self.outline();
-        Governors { shared_scales, local_scales, hubs: few.rev().collect() }
+        Governors { shared_scales, local_scales, hubs: few.rev().collect(), tied: Vec::new() }
+    }
+
+    /// The same for a sparse stage that takes its place, if all its effects are tied and it has only shared scales.
+    pub fn tied(&self) -> Option<Governors> {
+        let Outline { shared_scales, local_scales, .. } = self.outline();
+        let tied = self.effects.iter().map(|effect| effect.coordinate).collect();
+        let governors = Governors { shared_scales, tied, ..Governors::default() };
+        (self.first_hub == 0 && local_scales.is_empty() && governors.has_room_for_pool()).then_some(governors)
     }
 
     /// Pairs of an effect and a coordinate that it is conditioned on directly, but for those within the dense part.

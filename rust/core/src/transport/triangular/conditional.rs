@@ -4,7 +4,8 @@
 //! takes one Gauss–Newton step on the Fisher divergence, in which it also tries the products of its terms with one more
 //! variable.
 
-use super::parent::Parent;
+mod start;
+
 use super::shape::{ByRole, Misfit, ROLES, Role};
 use super::terms::{Candidates, Eliminated, Fitted, Input, Term};
 use crate::simd::{inner_product, lanewise};
@@ -17,8 +18,10 @@ use crate::sparse::{
 const STEPS: [f64; 4] = [1.0, 0.5, 0.2, 0.05];
 /// The terms whose products are tried.
 const MOST_EXTENDED: usize = 32;
-/// The factor on the evidence needed of a term that brings a new parent, which may only stand in for a missing term in the present ones.
-const NEW_PARENT: f64 = 3.0;
+/// The rounds that try the whole pool. The second finds the terms that the first one's error in σ hid.
+const POOLED_ROUNDS: usize = 2;
+/// A fit whose misfit is so many times larger on new draws is wild on some of them.
+const WILD: f64 = 4.0;
 /// The share of the misfit that a new unbounded term must remove. Unless it is nearly exact, it is wild in the tails.
 const UNBOUNDED_SHARE: f64 = 0.3;
 /// The highest degree in each role. Shapes are harder to learn than locations.
@@ -29,6 +32,8 @@ pub(super) struct Conditional<'a> {
     pub x: &'a [f32],
     pub score: &'a [f32],
     pub candidates: Candidates<'a>,
+    /// The terms of its [pool](super::pool), if it has one.
+    pub pool: &'a [Term],
 }
 
 struct Model {
@@ -50,24 +55,29 @@ impl Conditional<'_> {
 
     fn fit(&self, growth: Growth, enough: f64) -> Fitted {
         let mut schedule = Schedule::new(self.candidates.layout, growth);
-        let mut model = self.linear_model(&schedule);
-        let mut misfit = self.misfit(&model, schedule.tier().len);
+        let mut model =
+            if self.pool.is_empty() { self.linear_model(&schedule) } else { self.pooled_model(&mut schedule) };
+        let (mut misfit, mut earlier) = (self.misfit(&model, schedule.tier().len), Vec::new());
         loop {
             let tier = schedule.tier();
             if misfit.residual.len() < tier.len {
-                misfit = self.misfit(&model, tier.len);
+                (model, misfit) =
+                    self.carried_over(model, std::mem::take(&mut earlier), misfit.mean_square(), tier.len);
             }
             let loss = inner_product(&misfit.residual, &misfit.residual);
             schedule.is_close_enough |= loss < enough * tier.weight;
-            let tried = [&model.terms[..], &self.hinted_terms(&model, &misfit, &schedule)].concat();
+            let mut tried = [&model.terms[..], &self.hinted_terms(&model, &misfit, &schedule)].concat();
+            let hinted = model.terms.len()..tried.len();
+            if schedule.rounds() < POOLED_ROUNDS && !schedule.is_close_enough {
+                tried.extend(Vec::from_iter(self.pool.iter().filter(|term| !tried.contains(term))));
+            }
             let mut formulas: Vec<Formula<'_>> = tried.iter().map(|term| self.slope(term, &misfit).into()).collect();
             formulas.push(Product::of(&misfit.residual).into());
             let folds = schedule.has_all_draws().then(|| Gram::by_fold(&formulas, self.candidates.layout));
             let gram = folds.as_ref().map_or_else(|| Gram::of(&formulas, tier.len), Gram::sum);
-            let new = model.terms.len()..tried.len();
-            let mut variance_ratios = variance_ratios(&formulas[new.clone()], &misfit.residual, tier.weight);
-            for (variance_ratio, term) in variance_ratios.iter_mut().zip(&tried[new]) {
-                *variance_ratio *= if model.has_parents_of(term) { 1.0 } else { NEW_PARENT };
+            let new = &formulas[hinted.start..tried.len()];
+            let mut variance_ratios = variance_ratios(new, &misfit.residual, tier.weight);
+            for (variance_ratio, term) in variance_ratios.iter_mut().zip(&tried[hinted]) {
                 if term.monomial.degree() == 1 && term.inputs().all(|input| matches!(input, Input::Linear(_))) {
                     *variance_ratio = (UNBOUNDED_SHARE / schedule.least_share()).max(1.0);
                 }
@@ -82,39 +92,23 @@ impl Conditional<'_> {
                 return model.cross_fitted(&tried, &step.terms, &Gram::cross_fit(&folds, &step), length);
             }
             if let Some(improved) = improved {
-                (model, misfit) = (improved.model, improved.misfit);
+                earlier.push(std::mem::replace(&mut model, improved.model));
+                misfit = improved.misfit;
             }
         }
     }
 
-    /// A Gaussian with a constant variance, from the regression of the score on the coordinates.
-    fn linear_model(&self, schedule: &Schedule<'_>) -> Model {
-        let roots = Product::of(&self.candidates.layout.roots);
-        let inputs_of = |(k, parent): (usize, &&Parent)| {
-            parent.bend.map(|_| Input::Warped(k)).into_iter().chain([Input::Linear(k)]).map(Input::variable)
-        };
-        let variables: Vec<usize> = self.candidates.parents.iter().enumerate().flat_map(inputs_of).collect();
-        let mut formulas: Vec<Formula<'_>> = vec![roots.into(), roots.times(self.x).into()];
-        formulas.extend(variables.iter().map(|&variable| roots.times(self.candidates.basis(variable).power(1)).into()));
-        formulas.push(roots.times(self.score).into());
-        let fit = Gram::of(&formulas, schedule.tier().len).select(
-            2,
-            NEW_PARENT * schedule.least_share(),
-            schedule.most_terms(),
-        );
-
-        let constant = |role| Term { role, monomial: Monomial::ONE };
-        let mut model = Model { terms: vec![constant(Role::Mean), constant(Role::Scale)], coefficients: vec![0.0; 2] };
-        // No conditional is much wider than the marginal, so any other slope comes from a few wild scores.
-        let precision = if fit.terms.starts_with(&[0, 1]) { -fit.coefficients[1] } else { 0.0 };
-        if precision > 0.2 && fit.coefficients.iter().all(|coefficient| coefficient.is_finite()) {
-            model.coefficients = vec![fit.coefficients[0] / precision, -precision.ln() / 2.0];
-            for (&chosen, coefficient) in fit.terms.iter().zip(&fit.coefficients).skip(2) {
-                model.terms.push(Term { role: Role::Mean, monomial: Monomial::of(variables[chosen - 2]) });
-                model.coefficients.push(coefficient / precision);
+    /// The `model` on a larger tier of `len` slots. If it is wild there, beside the misfit that is `expected`, the
+    /// `earlier` ones are tried, since Gauss–Newton steps would be spent on the few draws that it misses.
+    fn carried_over(&self, mut model: Model, mut earlier: Vec<Model>, expected: f64, len: usize) -> (Model, Misfit) {
+        let mut misfit = self.misfit(&model, len);
+        while let Some(other) = earlier.pop().filter(|_| misfit.mean_square() > WILD * expected) {
+            let own = self.misfit(&other, len);
+            if own.mean_square() < misfit.mean_square() {
+                (model, misfit) = (other, own);
             }
         }
-        model
+        (model, misfit)
     }
 
     fn slope<'m>(&'m self, term: &Term, misfit: &'m Misfit) -> Product<'m> {
@@ -168,6 +162,8 @@ impl Conditional<'_> {
             hints.extend(linear.map(|monomial| (f64::INFINITY, Term { monomial, ..*term })));
         }
         hints.retain(|(_, term)| !model.terms.contains(term));
+        // A scale that varies looks like heavy tails, until a round has fitted it.
+        hints.retain(|(_, term)| schedule.rounds() > 0 || matches!(term.role, Role::Mean | Role::Scale));
         strongest(hints, room)
     }
 
@@ -197,11 +193,6 @@ struct Improved {
 }
 
 impl Model {
-    fn has_parents_of(&self, term: &Term) -> bool {
-        let is_parent = |k: usize| self.terms.iter().any(|own| own.inputs().any(|input| input.candidate() == k));
-        term.inputs().all(|input| is_parent(input.candidate()))
-    }
-
     /// After a share `length` of the `step`. The `tried` terms start with this model's.
     fn moved(&self, tried: &[Term], step: &Selection, length: f64) -> Self {
         let mut moved = Self { terms: self.terms.clone(), coefficients: self.coefficients.clone() };

@@ -6,6 +6,7 @@ mod conditional;
 mod neighbours;
 mod order;
 mod parent;
+mod pool;
 mod shape;
 mod terms;
 
@@ -15,6 +16,7 @@ use conditional::Conditional;
 pub(super) use order::Governors;
 use order::Graph;
 use parent::{Bend, Parent};
+use pool::Pool;
 use rayon::prelude::*;
 use terms::{Candidates, Eliminated, Fitted};
 
@@ -73,24 +75,26 @@ pub(super) struct Triangular {
 
 impl Triangular {
     /// The stage for standardised `draws` and their `scores`, and the new variables in the order of the coordinates.
+    ///
+    /// It gives up once their noises add up to more than those of a `rival`.
     pub fn fit(
         layout: &Layout,
-        draws: Vec<Column>,
-        scores: Vec<Column>,
+        [draws, scores]: [Vec<Column>; 2],
         governors: &Governors,
         size: f64,
+        rival: f64,
         context: &Context,
-    ) -> Result<(Self, Vec<Variable>)> {
+    ) -> Result<Option<(Self, Vec<Variable>)>> {
         let dimension = draws.len();
         let graph = Graph::new(neighbours::find(layout, &draws, &scores, context)?, governors);
         let parents = draws.iter().map(|_| OnceLock::new()).collect();
-        let mut work = Remaining { layout, graph, draws, scores, parents, ones: Column::ones(layout.len()) };
+        let mut work = Remaining { layout, governors, graph, draws, scores, parents, ones: Column::ones(layout.len()) };
         // The misfits of all conditionals add up in the scores of the last coordinates.
         let enough = TOTAL_MISFIT / dimension as f64;
 
         let mut stage = Self { steps: Vec::new(), bends: vec![None; dimension] };
         let mut variables: Vec<Option<Variable>> = (0..dimension).map(|_| None).collect();
-        let mut children = vec![0; dimension];
+        let (mut children, mut misfit) = (vec![0; dimension], 0.0);
         while !work.graph.left.is_empty() {
             for wave in work.graph.next_round().chunks(WAVE) {
                 let fit =
@@ -99,13 +103,17 @@ impl Triangular {
                 for (step, eliminated) in fitted {
                     stage.bends[step.own] = work.parents[step.own].take().and_then(|parent| parent.bend);
                     let variable = work.replace(&step, eliminated);
+                    misfit += variable.noise;
                     variable.parents.iter().for_each(|&parent| children[parent] += 1);
                     variables[step.own] = Some(Variable { children: children[step.own], ..variable });
                     stage.steps.push(step);
                 }
+                if misfit > rival {
+                    return Ok(None);
+                }
             }
         }
-        Ok((stage, variables.into_iter().flatten().collect()))
+        Ok(Some((stage, variables.into_iter().flatten().collect())))
     }
 
     /// The coordinates in the order of their elimination.
@@ -163,6 +171,7 @@ impl Stage for Triangular {
 /// The coordinates that are not eliminated yet, with their present scores.
 struct Remaining<'a> {
     layout: &'a Layout,
+    governors: &'a Governors,
     graph: Graph,
     draws: Vec<Column>,
     scores: Vec<Column>,
@@ -172,12 +181,17 @@ struct Remaining<'a> {
 
 impl Remaining<'_> {
     fn fit(&self, own: usize, growth: Growth, enough: f64) -> (Step, Eliminated) {
-        let chosen = self.candidates(own);
+        let Pool { candidates: chosen, terms: pool } =
+            self.governors.pool(own).unwrap_or_else(|| Pool { candidates: self.candidates(own), terms: Vec::new() });
+        // Crossed effects have dozens of weak parents, which the rounds would take too long to find a few at a time.
+        let tried = growth.candidates.max(3 * chosen.len() / 2);
+        let growth = Growth { candidates: tried, most_terms: growth.most_terms + pool.len(), ..growth };
         let parent = |&k: &usize| self.parents[k].get_or_init(|| Parent::new(&self.draws[k], self.layout));
         let parents: Vec<&Parent> = chosen.iter().map(parent).collect();
         let candidates = Candidates { layout: self.layout, parents: &parents, ones: &self.ones };
         let (conditional, eliminated) =
-            Conditional { candidates, x: &self.draws[own], score: &self.scores[own] }.eliminate(growth, enough);
+            Conditional { candidates, x: &self.draws[own], score: &self.scores[own], pool: &pool }
+                .eliminate(growth, enough);
         (Step { own, candidates: chosen, conditional }, eliminated)
     }
 

@@ -17,6 +17,8 @@ pub(in crate::transport) struct Governors {
     pub shared_scales: Vec<usize>,
     pub local_scales: Vec<usize>,
     pub hubs: Vec<usize>,
+    /// Effects that are all tied to each other, with slopes that vary with the shared scales. They go first, in this order.
+    pub tied: Vec<usize>,
 }
 
 pub(super) struct Graph {
@@ -27,6 +29,8 @@ pub(super) struct Graph {
     /// What counts towards a coordinate's degree for edges that are not listed.
     unlisted: Vec<usize>,
     popular: Vec<usize>,
+    /// From the last to go.
+    tied: Vec<usize>,
     pub left: BTreeSet<usize>,
 }
 
@@ -52,7 +56,15 @@ impl Graph {
         popular.retain(|k| !last.contains(k));
         popular.splice(..0, last.iter().copied());
         let scales = neighbours.into_iter().map(|found| found.scales).collect();
-        Self { edges, scales, scaled, unlisted, popular, left: (0..dimension).collect() }
+        Self {
+            edges,
+            scales,
+            scaled,
+            unlisted,
+            popular,
+            tied: known.tied.iter().rev().copied().collect(),
+            left: (0..dimension).collect(),
+        }
     }
 
     fn degree(&self, own: usize) -> usize {
@@ -61,6 +73,10 @@ impl Graph {
 
     /// Takes out the coordinates to eliminate next. No two of them are neighbours.
     pub fn next_round(&mut self) -> Vec<usize> {
+        if let Some(own) = self.tied.pop() {
+            self.left.remove(&own);
+            return vec![own];
+        }
         let mut ranked: Vec<(usize, usize)> =
             self.left.iter().map(|&k| (self.degree(k) + self.unlisted[k], k)).collect();
         ranked.sort_unstable();

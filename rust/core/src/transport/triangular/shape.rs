@@ -5,7 +5,7 @@
 
 use pulp::Simd;
 
-use crate::simd::{Singles, lanewise};
+use crate::simd::{Singles, inner_product, lanewise};
 use crate::sparse::Column;
 
 /// What a term of a conditional adds to.
@@ -128,10 +128,9 @@ impl Misfit {
             let psi_slope = t1 * t1 + t0 * t2 - t3 * inverse + curvature * curvature;
             let [b2, b3] = point.bends;
             let by_slope = t0 + curvature * inverse;
-            let [skew, tails] = point.guard.chain([
-                b2[2] * inverse - b2[0] * t1 - b2[1] * by_slope,
-                b3[2] * inverse - b3[0] * t1 - b3[1] * by_slope,
-            ]);
+            // Where the guard acts, the true derivative along the fitted pair is zero, and a step would be endless.
+            let skew = (b2[2] * inverse - b2[0] * t1 - b2[1] * by_slope) * point.guard.factor;
+            let tails = (b3[2] * inverse - b3[0] * t1 - b3[1] * by_slope) * point.guard.factor;
             at.set(residual, (at.get(score) / point.inverse_sigma + psi) * root);
             at.set(by_mean, psi_slope * point.inverse_sigma * root);
             at.set(by_scale, (psi + point.z * psi_slope) * point.scale_is_free * root);
@@ -140,6 +139,11 @@ impl Misfit {
             at.set(inverse_sigma, point.inverse_sigma);
         });
         misfit
+    }
+
+    /// Of the residual, over its slots.
+    pub fn mean_square(&self) -> f64 {
+        inner_product(&self.residual, &self.residual) / self.residual.len() as f64
     }
 }
 

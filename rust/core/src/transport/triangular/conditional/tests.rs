@@ -9,7 +9,7 @@ fn eliminated(rows: &[[f64; 4]], how: impl Fn(&Conditional<'_>) -> Eliminated) -
     let ones = layout.arrange(&vec![1.0; rows.len()]);
     let parent = Parent::new(&z, &layout);
     let candidates = Candidates { layout: &layout, parents: &[&parent], ones: &ones };
-    let new = how(&Conditional { x: &x, score: &score, candidates });
+    let new = how(&Conditional { x: &x, score: &score, candidates, pool: &[] });
     let in_order = |&slot: &usize| [new.y[slot], new.score[slot], of_z[slot] + new.updates[0].1[slot]].map(f64::from);
     layout.slots.iter().map(in_order).collect()
 }
