@@ -13,13 +13,15 @@ from zerovar._derived.components import estimate_many
 from zerovar._derived.derived import in_the_core
 from zerovar._derived.mixtures import Mixture, Quantile
 from zerovar._input.arrays import Floats
+from zerovar._input.data import Data
 from zerovar._input.inputs import Inputs
 from zerovar._markov.linear import Series
 from zerovar._result.batch_sums import batch_sums_of, combined
 from zerovar._result.estimate import COLUMNS
 from zerovar._result.reports import doubt, report_of
 from zerovar._runtime.errors import InputError
-from zerovar._runtime.running import running
+from zerovar._runtime.running import Limits, running
+from zerovar._stein.estimate import AutoOptions
 
 #: The draws that show the size of the outcomes, for the input's rounding.
 _TYPICAL_ROWS = 64
@@ -27,6 +29,8 @@ _TYPICAL_ROWS = 64
 _RIDGE = 1e-6
 #: A series that varies by less than this share of its mean is a constant with rounding errors.
 _LEAST_SPREAD = 1e-12
+#: A point has a series for each quantile. Kernels for all of them would take three times as long as the table.
+_AMPLE_GAIN = 1e4
 _NO_MOMENTS = (
     "The likelihood has no finite mean or variance in some draws, so those have no estimate. Use the quantiles."
 )
@@ -43,10 +47,10 @@ class Core:
         return self._ask(_core.summary, table)
 
     def means(self, table: Floats) -> dict[str, Any]:
-        def estimate(own: Floats) -> dict[str, Any]:
-            return self._ask(lambda data, _, *others: _core.estimate(data, *others), own)
+        def in_one_call(data: Data, _: object, options: AutoOptions, limits: Limits) -> dict[str, Any]:
+            return _core.estimate(data, replace(options, ample_gain=_AMPLE_GAIN), limits)
 
-        return estimate_many(table, self.inputs.weights(), estimate, self._plain_errors)
+        return estimate_many(table, self.inputs.weights(), lambda own: self._ask(in_one_call, own), self._plain_errors)
 
     def _ask(self, function: Callable[..., dict[str, Any]], table: Floats) -> dict[str, Any]:
         inputs = replace(self.inputs, integrands=replace(self.inputs.integrands, table=[table]))

@@ -31,6 +31,8 @@ class AutoOptions:
     effort: str
     #: The names of the families that are left out.
     without: tuple[str, ...] = ()
+    #: The gain from which an integrand gets no costly kernel fit, if that is not the usual one.
+    ample_gain: float | None = None
     #: Where the core keeps what it learns, if the chains are prepared.
     cache: _core.Cache | None = None
     #: The sampler's time, if the core may spend a part of it on a higher effort.

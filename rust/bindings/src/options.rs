@@ -192,6 +192,7 @@ pub struct AutoOptions {
     effort: String,
     sampling_seconds: Option<f64>,
     without: Vec<String>,
+    ample_gain: Option<f64>,
     cache: Option<Cache>,
 }
 
@@ -200,6 +201,7 @@ impl AutoOptions {
         let mut built = Auto::default();
         built.sampling_seconds = self.sampling_seconds;
         built.without = self.without;
+        built.ample_gain = self.ample_gain;
         built.cache = self.cache.map(|cache| cache.0);
         built.effort = match self.effort.as_str() {
             "low" => Effort::Low,

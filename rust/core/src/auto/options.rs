@@ -31,6 +31,9 @@ pub struct Auto {
     /// The names of the families that are left out.
     #[doc(hidden)]
     pub without: Vec<String>,
+    /// The gain from which an integrand gets no costly kernel fit, if that is not the usual one.
+    #[doc(hidden)]
+    pub ample_gain: Option<f64>,
     /// Where to keep what is learned of the draws. [`Posterior`](crate::Posterior) is the public way to it.
     #[doc(hidden)]
     pub cache: Option<Cache>,

@@ -40,6 +40,7 @@ pub(crate) struct Prepared<'a> {
     pub geometry: Option<Arc<Geometry>>,
     effort: Effort,
     without: Vec<String>,
+    ample_gain: Option<f64>,
 }
 
 impl<'a> Prepared<'a> {
@@ -66,7 +67,7 @@ impl<'a> Prepared<'a> {
             Some(cache) => cache.recall(problem, auto.effort, may_try_harder, learn, context)?,
             None => learn()?,
         };
-        Ok(Self { problem, check, geometry, effort, without: auto.without.clone() })
+        Ok(Self { problem, check, geometry, effort, without: auto.without.clone(), ample_gain: auto.ample_gain })
     }
 
     /// For Stein elimination, if it applies.
@@ -96,6 +97,7 @@ impl<'a> Prepared<'a> {
         let finalists = has_trial.then(|| geometry.choices.recall("trial", sizes, trial, context)).transpose()?;
         let enter = |contest: &mut Contest<'_>, _: &[usize]| {
             contest.was_limited = geometry.lacks_memory || finalists.as_ref().is_some_and(|own| own.was_limited);
+            contest.ample_gain = self.ample_gain.unwrap_or(contest.ample_gain);
             let is_wanted = |family: &dyn ControlFamily| !(is_left_out(family) || has_trial && family.has_candidates());
             invite(FAMILIES, is_wanted, contest, sizes, context)
         };
@@ -204,7 +206,7 @@ impl<'a> Prepared<'a> {
 /// The integrands that go through the contest together.
 fn block_size(geometry: &Geometry, sample: &Sample<'_>, batches: &Batches, context: &Context) -> usize {
     /// Enough for a matrix product to run at full speed. Reading the draws again costs their dimension, up to a point.
-    const SIZES: [usize; 2] = [64, 512];
+    const SIZES: [usize; 2] = [128, 512];
     /// The most sets of batch sums that an integrand has at once, below that point and beyond it.
     const TALLIES: [usize; 2] = [128, 16];
     if sample.workers().is_some() {

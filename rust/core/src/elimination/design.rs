@@ -2,29 +2,10 @@
 //!
 //! A round adds a few terms to many, or more draws to some. Only the products that are new are computed.
 
-use std::cell::RefCell;
 use std::ops::Range;
 
 use crate::simd::add_inner_products;
 use crate::sparse::{Column, FOLDS, Formula, Gram, Layout, Tier, add_columns};
-
-/// The most that one fit takes at the usual effort.
-const MOST_SPARE: usize = 400;
-
-thread_local! {
-    /// A fit takes hundreds of columns, and clearing fresh ones would cost as much as filling them.
-    static SPARE: RefCell<Vec<Column>> = const { RefCell::new(Vec::new()) };
-}
-
-/// A column for all slots of the `layout`, whose entries are arbitrary.
-pub(super) fn spare(layout: &Layout) -> Column {
-    let found = SPARE.with_borrow_mut(Vec::pop).filter(|column| column.len() == layout.len());
-    found.unwrap_or_else(|| Column::zeros(layout.len()))
-}
-
-pub(super) fn recycle(columns: impl IntoIterator<Item = Column>) {
-    SPARE.with_borrow_mut(|spare| spare.extend(columns.into_iter().take(MOST_SPARE - spare.len())));
-}
 
 pub(super) struct Design<'s> {
     layout: &'s Layout,
@@ -40,7 +21,7 @@ impl<'s> Design<'s> {
     /// With one term, and no slots yet.
     pub fn new(layout: &'s Layout, first: Formula<'s>) -> Self {
         let triangles = std::array::from_fn(|_| vec![0.0]);
-        Self { layout, len: 0, formulas: vec![first], columns: vec![spare(layout)], triangles }
+        Self { layout, len: 0, formulas: vec![first], columns: vec![Column::spare(layout.len())], triangles }
     }
 
     pub fn column(&self, term: usize) -> &[f32] {
@@ -67,7 +48,7 @@ impl<'s> Design<'s> {
     pub fn trial(&mut self, candidates: impl IntoIterator<Item = Formula<'s>>, response: &[f32]) -> Gram {
         let known = self.formulas.len();
         self.formulas.extend(candidates);
-        self.columns.resize_with(self.formulas.len(), || spare(self.layout));
+        self.columns.resize_with(self.formulas.len(), || Column::spare(self.layout.len()));
         self.compute(known, 0..self.len, Some(response));
         let mut total = self.triangles[0].clone();
         for triangle in &self.triangles[1..] {
@@ -98,7 +79,7 @@ impl<'s> Design<'s> {
             self.columns.swap(place, term);
         }
         self.formulas.truncate(known + chosen.len());
-        recycle(self.columns.drain(self.formulas.len()..));
+        self.columns.truncate(self.formulas.len());
     }
 
     /// The sum of all terms but the first, each times its coefficient in the slot's fold.
@@ -131,12 +112,6 @@ impl<'s> Design<'s> {
                 row.iter_mut().zip(sums).for_each(|(entry, sum)| *entry += sum);
             }
         }
-    }
-}
-
-impl Drop for Design<'_> {
-    fn drop(&mut self) {
-        recycle(self.columns.drain(..));
     }
 }
 

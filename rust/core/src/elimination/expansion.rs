@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 
 use super::TUNING;
-use super::design::{Design, recycle, spare};
+use super::design::Design;
 use super::scope::Scope;
 use crate::simd::{Cursor, inner_product};
 use crate::sparse::{
@@ -176,17 +176,13 @@ impl<'s, 'a> Expansion<'s, 'a> {
         let extended = strongest(always.chain(sizes).filter(can_grow).collect(), MOST_EXTENDED);
 
         let pull = self.pull(residual, tier);
-        let pull_on = |&term: &Monomial| {
-            let mut column = spare(self.scope.layout);
-            Formula::from(self.scope.value(term, &pull)).write(0..tier.len, &mut column[..tier.len]);
-            column
-        };
+        let pull_on = |&term: &Monomial| Formula::from(self.scope.value(term, &pull)).column(tier.len);
         let pulls: Vec<Column> = extended.iter().map(pull_on).collect();
         let variables: Vec<&[f32]> = multipliers.iter().map(|&axis| self.scope.basis(axis).power(1)).collect();
         let sums = inner_products(&pulls.iter().map(|pull| &**pull).collect::<Vec<_>>(), &variables, tier.len);
         let mut hints = self.linear_hints(&pull, tier);
         for ((term, pull), sums) in extended.iter().zip(&pulls).zip(sums.chunks(multipliers.len().max(1))) {
-            let noise = inner_product(&pull[..tier.len], pull) * tier.weight / tier.effective;
+            let noise = inner_product(pull, pull) * tier.weight / tier.effective;
             for (&axis, sum) in multipliers.iter().zip(sums) {
                 let hint = sum * sum / noise / (1 + term.power_of(axis)) as f64;
                 hints.extend(
@@ -194,7 +190,6 @@ impl<'s, 'a> Expansion<'s, 'a> {
                 );
             }
         }
-        recycle(pulls);
         hints.retain(|(hint, term)| *hint > schedule.growth.least_hint && !self.terms.contains(term));
         hints.retain(|&(_, term)| self.form == Form::Values || self.scope.has_control(term));
         strongest(hints, room)

@@ -5,7 +5,6 @@ use std::cell::OnceCell;
 use std::sync::{Arc, OnceLock};
 
 use super::TUNING;
-use super::design::{recycle, spare};
 use super::sketch::Sketch;
 use super::strand::MOST_CACHED;
 use crate::sparse::{Basis, Column, Formula, Layout, Monomial, Product, add_columns};
@@ -140,7 +139,7 @@ impl<'a> Scope<'a> {
             let share = f64::from(own * slope.signum() / (1.0 + slope.abs()));
             let old = &self.axes[axis];
             let [y, score] = [(&old.y, &pivot[0]), (&old.score, &pivot[1])].map(|(old, pivot)| {
-                let mut new = spare(self.layout);
+                let mut new = Column::spare(self.layout.len());
                 new.copy_from_slice(old);
                 new.add(-share, pivot);
                 new
@@ -207,12 +206,5 @@ impl<'a> Scope<'a> {
             }
         }
         Formula(products)
-    }
-}
-
-impl Drop for Scope<'_> {
-    fn drop(&mut self) {
-        let columns = self.axes.drain(..).flat_map(|axis| [axis.y, axis.score]);
-        recycle(columns.filter_map(|column| if let Cow::Owned(own) = column { Some(own) } else { None }));
     }
 }

@@ -39,8 +39,8 @@ impl Basis {
 
     /// Of the coordinate `x` under `bound`.
     pub fn bounded(x: &[f32], bound: Bound) -> Self {
-        let mut variable = Column::zeros(x.len());
-        let mut slope = Column::zeros(x.len());
+        let mut variable = Column::spare(x.len());
+        let mut slope = Column::spare(x.len());
         let (values, slopes) = (&mut *variable, &mut *slope);
         lanewise!(x.len(), |at| {
             let [value, slope] = bound.apply(at.get(x));
@@ -54,7 +54,7 @@ impl Basis {
     pub fn power(&self, power: usize) -> &[f32] {
         self.powers[power - 1].get_or_init(|| {
             let (x, below) = (self.power(1), self.power(power - 1));
-            let mut column = Column::zeros(x.len());
+            let mut column = Column::spare(x.len());
             let out = &mut *column;
             if power == 2 {
                 lanewise!(x.len(), |at| at.set(out, at.get(x) * at.get(x) - 1.0));

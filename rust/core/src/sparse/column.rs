@@ -1,8 +1,18 @@
 //! One number for each slot of a [`Layout`](super::Layout).
 
+use std::cell::RefCell;
 use std::ops::{Deref, DerefMut};
 
 use crate::simd::{Cursor, WIDEST_LANES, add_inner_products, on_widest};
+
+/// The spare columns of a thread, which are the most that one fit takes at the usual effort, and their greatest length.
+const MOST_SPARE: usize = 400;
+const LONGEST_SPARE: usize = 1 << 14;
+
+thread_local! {
+    /// A fit takes thousands of columns, and clearing fresh ones would cost as much as filling them.
+    static SPARE: RefCell<Vec<Vec<f32>>> = const { RefCell::new(Vec::new()) };
+}
 
 /// Numbers that start on a cache line, so that no vector straddles two.
 pub(crate) struct Column {
@@ -13,7 +23,23 @@ pub(crate) struct Column {
 
 impl Column {
     pub fn zeros(len: usize) -> Self {
-        let storage = vec![0.0; len + WIDEST_LANES];
+        Self::within(vec![0.0; len + WIDEST_LANES], len)
+    }
+
+    /// With arbitrary entries, for a caller that sets them all. It may hold more memory than it needs, so it should not last.
+    pub fn spare(len: usize) -> Self {
+        match SPARE.with_borrow_mut(Vec::pop).filter(|storage| storage.len() >= len + WIDEST_LANES) {
+            // A test then fails if an entry is read before it is set.
+            Some(mut storage) if cfg!(test) => {
+                storage.fill(f32::NAN);
+                Self::within(storage, len)
+            }
+            Some(storage) => Self::within(storage, len),
+            None => Self::zeros(len),
+        }
+    }
+
+    fn within(storage: Vec<f32>, len: usize) -> Self {
         let start = storage.as_ptr().align_offset(4 * WIDEST_LANES).min(WIDEST_LANES);
         Self { storage, start, len }
     }
@@ -29,6 +55,7 @@ impl Column {
         let start = storage.as_ptr().align_offset(4 * WIDEST_LANES).min(WIDEST_LANES);
         storage.resize(start, 0.0);
         storage.extend_from_slice(entries);
+        storage.resize(entries.len() + WIDEST_LANES, 0.0);
         Self { storage, start, len: entries.len() }
     }
 
@@ -40,6 +67,19 @@ impl Column {
     /// A sum would overflow sooner than a square, which later steps need.
     pub fn is_moderate(&self) -> bool {
         crate::simd::inner_product(self, self) < 1e30
+    }
+}
+
+impl Drop for Column {
+    fn drop(&mut self) {
+        let keep = |spare: &RefCell<Vec<Vec<f32>>>| {
+            let mut spare = spare.borrow_mut();
+            if spare.len() < MOST_SPARE && self.len > 0 && self.storage.len() <= LONGEST_SPARE {
+                spare.push(std::mem::take(&mut self.storage));
+            }
+        };
+        // A thread that is ending has no spares any more.
+        _ = SPARE.try_with(keep);
     }
 }
 

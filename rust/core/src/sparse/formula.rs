@@ -97,7 +97,7 @@ impl Formula<'_> {
 
     /// The first `len` slots.
     pub fn column(&self, len: usize) -> Column {
-        let mut column = Column::zeros(len);
+        let mut column = Column::spare(len);
         self.write(0..len, &mut column);
         column
     }

@@ -101,7 +101,7 @@ impl<'a> Schedule<'a> {
 pub(crate) fn winsorised(residual: &[f32], weight: f64) -> Column {
     const LIMIT: f32 = 3.0;
     let inverse = (weight / inner_product(residual, residual).max(1e-60)).sqrt() as f32;
-    let mut column = Column::zeros(residual.len());
+    let mut column = Column::spare(residual.len());
     let out = &mut *column;
     lanewise!(residual.len(), |at| at.set(out, (at.get(residual) * inverse).within(LIMIT)));
     column
@@ -131,7 +131,7 @@ pub(crate) fn variance_ratio(term: &[f32], residual: &[f32], mean_square: f64) -
 /// That for each of `terms`, on draws of this total `weight`.
 pub(crate) fn variance_ratios(terms: &[Formula<'_>], residual: &[f32], weight: f64) -> Vec<f64> {
     let mean_square = inner_product(residual, residual) / weight;
-    let mut column = Column::zeros(residual.len());
+    let mut column = Column::spare(residual.len());
     let of_term = |term: &Formula<'_>| {
         term.write(0..residual.len(), &mut column);
         variance_ratio(&column, residual, mean_square)

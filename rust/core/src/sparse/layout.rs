@@ -142,7 +142,7 @@ impl Layout {
 
     /// `column` times the roots of the weights, which is how least squares takes it.
     pub fn weighted(&self, column: &[f32]) -> Column {
-        let mut weighted = Column::zeros(column.len());
+        let mut weighted = Column::spare(column.len());
         let (out, roots) = (&mut *weighted, &*self.roots);
         lanewise!(column.len(), |at| at.set(out, at.get(column) * at.get(roots)));
         weighted

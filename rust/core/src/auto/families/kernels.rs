@@ -42,6 +42,8 @@ struct Tuning {
     dear_knots: usize,
     /// A pilot understates it. Where it promised less than this, the full fits gained two to four times.
     least_gain: f64,
+    /// The pilot alone is a third of a small table's time. So one setting in so many must first promise the root of that.
+    screening_stride: usize,
 }
 
 const TUNING: Tuning = Tuning {
@@ -59,6 +61,7 @@ const TUNING: Tuning = Tuning {
     full_fits: 1.25,
     dear_knots: 3000,
     least_gain: 1.5,
+    screening_stride: 3,
 };
 
 pub(super) struct Kernels;
@@ -75,13 +78,15 @@ impl ControlFamily for Kernels {
     fn enter(&self, contest: &mut Contest<'_>, turn: &Turn<'_>, context: &Context) -> Result<()> {
         let (survey, sizes) = (contest.survey(), turn.sizes);
         let hope = sizes.patience * TUNING.hope.powf(TUNING.hope_dimensions / survey.dimension as f64);
-        let open = contest.open_to(|j| contest.least_dense_loss(j) / hope);
-        if open.is_empty() {
-            return Ok(());
-        }
         let (knots, is_small) = (survey.distinct_draws.min(sizes.knots), survey.dimension <= TUNING.few_dimensions);
         let is_cheap =
             TUNING.full_fits * cube(sizes.knots) >= (TUNING.usual.len() + TUNING.warped.len()) as f64 * cube(knots);
+        // A trial's losses choose its finalists, so it needs them all.
+        let ample = if is_cheap || contest.is_trial() { f64::INFINITY } else { contest.ample_gain * sizes.patience };
+        let open = contest.open_to(|j| (contest.least_dense_loss(j) / hope).max(contest.plain_loss(j) / ample));
+        if open.is_empty() {
+            return Ok(());
+        }
         let rule = |probes: &mut Contest<'_>| match survey.distinct_draws {
             _ if !is_small && sparse_fits_lead(probes) => Ok(Vec::new()),
             _ if is_cheap => Ok(all_interpolations(probes, knots, sizes)),
@@ -122,13 +127,18 @@ fn expected_gain(probes: &Contest<'_>, trials: &[Losses], sizes: Sizes, context:
 fn exact_fits(contest: &Contest<'_>, sizes: Sizes, context: &Context) -> Result<Vec<Candidate>> {
     let knots = contest.survey().distinct_draws.min(sizes.knots);
     let mut budget = TUNING.full_fits * cube(sizes.knots);
-    let trials = pilot(contest, sizes, context)?;
     // Where all else gains little, the full fits can be thirty times better than their pilot.
-    if knots >= TUNING.dear_knots && !trials.is_empty() && !contest.gains_little() {
-        let gain = expected_gain(contest, &trials, sizes, context)?;
-        if sizes.patience * gain < TUNING.least_gain {
-            return Ok(Vec::new());
-        }
+    let must_promise = knots >= TUNING.dear_knots && !contest.gains_little();
+    let falls_short = |trials: &[Losses], least: f64| {
+        Ok(!trials.is_empty() && sizes.patience * expected_gain(contest, trials, sizes, context)? < least)
+    };
+    if must_promise && falls_short(&pilot(contest, TUNING.screening_stride, sizes, context)?, TUNING.least_gain.sqrt())?
+    {
+        return Ok(Vec::new());
+    }
+    let trials = pilot(contest, 1, sizes, context)?;
+    if must_promise && falls_short(&trials, TUNING.least_gain)? {
+        return Ok(Vec::new());
     }
     let with_setting = |size: usize, setting: Option<Shared>| {
         all_interpolations(contest, size, sizes).into_iter().filter(move |fit| setting_of(fit) == setting)
@@ -150,7 +160,7 @@ fn exact_fits(contest: &Contest<'_>, sizes: Sizes, context: &Context) -> Result<
 /// Each of these is applied to every draw, so a kernel keeps two orders: the highest, and the pilot's best other one.
 fn fits_of_many_draws(contest: &Contest<'_>, sizes: Sizes, context: &Context) -> Result<Vec<Candidate>> {
     let survey = contest.survey();
-    let mut trials = pilot(contest, sizes, context)?;
+    let mut trials = pilot(contest, 1, sizes, context)?;
     // The flattest kernel suits a pilot, but cannot use five times as many knots.
     let flattest = trials.last().and_then(|trial| setting_of(&trial.candidate)).map(|setting| setting.kernel);
     trials.retain(|trial| {
@@ -188,12 +198,15 @@ fn pilot_draws(survey: &Survey, sizes: Sizes) -> usize {
     (sizes.knots / parts).max(survey.distinct_draws.min(sizes.knots).min(TUNING.least_pilot_draws))
 }
 
-fn pilot(probes: &Contest<'_>, sizes: Sizes, context: &Context) -> Result<Vec<Losses>> {
+/// Of one setting in every `stride`.
+fn pilot(probes: &Contest<'_>, stride: usize, sizes: Sizes, context: &Context) -> Result<Vec<Losses>> {
     let (open, draws) = (probes.unsettled(), pilot_draws(probes.survey(), sizes));
     if open.is_empty() {
         return Ok(Vec::new());
     }
-    probes.pilot(&all_interpolations(probes, draws, sizes), &open, draws, context)
+    let all = all_interpolations(probes, draws, sizes);
+    let settings = all.chunk_by(|a, b| setting_of(a) == setting_of(b)).step_by(stride);
+    probes.pilot(&settings.flatten().copied().collect::<Vec<_>>(), &open, draws, context)
 }
 
 /// Those on warped coordinates, if there are any, and then the usual ones.

@@ -222,7 +222,7 @@ impl<'a> Events<'a> {
 
     /// P(f ≤ `level`), with no jump if the surrogate can cancel it.
     fn below(&self, level: f64, near: Option<&Near<'_>>) -> Series {
-        let mut plain = Column::zeros(self.layout.len());
+        let mut plain = Column::spare(self.layout.len());
         let (out, values, roots) = (&mut *plain, self.sets.values, &*self.layout.roots);
         lanewise!(out.len(), |at| at
             .set(out, at.splat(level as f32).if_below(at.get(values), at.splat(0.0), at.get(roots))));

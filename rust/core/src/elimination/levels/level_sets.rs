@@ -153,7 +153,7 @@ impl<'a> SurrogateFit<'a> {
     fn kinked_axes(&self, crossing: f32) -> [Axis<'a>; 2] {
         let layout = self.scope.layout;
         let Axis { y, score, part, .. } = &self.scope.axes[self.linear[0]];
-        let mut columns = [(); 2].map(|()| [(); 2].map(|()| Column::zeros(layout.len())));
+        let mut columns = [(); 2].map(|()| [(); 2].map(|()| Column::spare(layout.len())));
         let [[first, first_slope], [second, second_slope]] =
             columns.each_mut().map(|pair| pair.each_mut().map(|column| &mut **column));
         lanewise!(layout.len(), |at| {

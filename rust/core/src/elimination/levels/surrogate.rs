@@ -93,7 +93,7 @@ impl Surrogate {
     }
 
     pub fn crossings(&self, level: f64) -> Crossings {
-        let mut start = Column::zeros(self.linear.len());
+        let mut start = Column::spare(self.linear.len());
         let (out, level) = (&mut *start, level as f32);
         lanewise!(out.len(), |at| at.set(out, ((level - at.get(&self.by_power[0])) / self.slope).within(3.0)));
         self.solve(level, start, NEWTON_STEPS)
@@ -125,7 +125,7 @@ impl Surrogate {
     /// With the same control, the event of any other `values` at that level.
     pub fn reduced_event_of(&self, values: &[f32], scope: &Scope<'_>, crossings: &Crossings) -> Column {
         let (level, crossings) = (crossings.level, &*crossings.places);
-        let mut event = Column::zeros(crossings.len());
+        let mut event = Column::spare(crossings.len());
         let (y, score) = (&**scope.axes[self.axis].y, &**scope.axes[self.axis].score);
         let (out, roots) = (&mut *event, &*scope.layout.roots);
         lanewise!(out.len(), |at| {
@@ -149,7 +149,7 @@ impl Surrogate {
 
     /// How far the `crossings` would move if the polynomial went on beyond the knee, where its variable levels off.
     pub fn levelling(&self, layout: &Layout, crossings: &Crossings) -> f64 {
-        let mut moves = Column::zeros(layout.len());
+        let mut moves = Column::spare(layout.len());
         let (out, places) = (&mut *moves, &*crossings.places);
         lanewise!(out.len(), |at| {
             let ([u, rate], [_, derivative]) =

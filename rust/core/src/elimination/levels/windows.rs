@@ -84,7 +84,7 @@ impl<'a> Ladder<'a> {
 
     /// With the local regression of the surrogate on the integrand.
     fn refitted(&self, window: Window) -> Window {
-        let mut columns = [(); 4].map(|()| Column::zeros(self.layout.len()));
+        let mut columns = [(); 4].map(|()| Column::spare(self.layout.len()));
         let [ones, places, misses, opposite] = columns.each_mut().map(|column| &mut **column);
         let (roots, [f, g]) = (&*self.layout.roots, self.places(window));
         lanewise!(roots.len(), |at| {
@@ -145,12 +145,12 @@ impl<'a> Ladder<'a> {
     pub fn for_probability(&self, density: f64, exact_level: f64) -> Mismatch {
         let roots = &*self.layout.roots;
         let smoothed = |&window: &Window| {
-            let mut column = Column::zeros(roots.len());
+            let mut column = Column::spare(roots.len());
             let (out, [f, g]) = (&mut *column, self.places(window));
             lanewise!(roots.len(), |at| at.set(out, (smooth_step(g.at(at)) - smooth_step(f.at(at))) * at.get(roots)));
             column
         };
-        let mut exact = Column::zeros(roots.len());
+        let mut exact = Column::spare(roots.len());
         let (out, f, g) = (&mut *exact, self.integrand, self.surrogate);
         lanewise!(roots.len(), |at| {
             let below = at.splat(self.level).if_below(at.get(f), at.splat(0.0), at.get(roots));
@@ -173,7 +173,7 @@ impl<'a> Ladder<'a> {
     pub fn for_density(&self, density: impl Fn(f64) -> f64) -> Mismatch {
         let roots = &*self.layout.roots;
         let smoothed = |&window: &Window| {
-            let [mut even, mut odd] = [(); 2].map(|()| Column::zeros(roots.len()));
+            let [mut even, mut odd] = [(); 2].map(|()| Column::spare(roots.len()));
             let (heights, jumps, [f, g]) = (&mut *even, &mut *odd, self.places(window));
             lanewise!(roots.len(), |at| {
                 let (u, v, scale) = (f.at(at), g.at(at), at.get(roots) * f.scale);

@@ -174,7 +174,7 @@ impl Conditional<'_> {
             let model = model.moved(tried, step, length);
             let misfit = self.misfit(&model, len);
             // Both are measured with the σ from before the step, so that shrinking σ is no way to win.
-            let mut rescaled = Column::zeros(len);
+            let mut rescaled = Column::spare(len);
             let (out, residual) = (&mut *rescaled, &*misfit.residual);
             let (new, old) = (&*misfit.inverse_sigma, &*before.inverse_sigma);
             lanewise!(len, |at| at.set(out, at.get(residual) * at.get(new) / at.get(old)));
