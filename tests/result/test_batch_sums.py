@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pytest
 import zerovar as zv
 from numpy.testing import assert_allclose, assert_array_equal
 from zerovar._result.batch_sums import combined
@@ -36,3 +37,12 @@ def test_every_column_keeps_them_for_each_name():
         assert one.any() == (result["one"].mean != result["one"].plain_mean)
         assert_allclose(mirrored, sign * one, atol=0.02)
     assert_array_equal(pickle.loads(pickle.dumps(table)).mean._batch_sums, table.mean._batch_sums)
+
+
+@pytest.mark.parametrize("method", [zv.zvcv, zv.secf])
+def test_a_named_method_keeps_them_too(method):
+    x, scores, _ = noisy_pair(0)
+    result = method(x, scores, np.concatenate([abs(x), 5 - 100 * abs(x)], axis=-1))
+    one, mirrored = result._batch_sums
+    assert 0 < one @ one <= 1
+    assert_allclose(mirrored, -one, atol=0.02)

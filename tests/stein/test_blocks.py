@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import zerovar as zv
+from exact_hierarchies import Hierarchy
 from numpy.testing import assert_array_equal
 from scipy import optimize, special, stats
 from targets import coverage, gains
@@ -106,3 +107,53 @@ def test_the_threads_do_not_change_a_block():
     one, three = (zv.estimate(x, s, x[:, :3], effort="low", threads=threads) for threads in (1, 3))
     assert "block_scales" in one.diagnostics
     assert_array_equal(one.mean, three.mean)
+
+
+PLACES = np.linspace(-1, 1, 12)
+READINGS, NOISE, QUARTIC = np.sin(3 * PLACES), 0.05, 0.01
+LOG_LENGTHS = np.linspace(-2, 2, 201)
+
+
+def kernel_factor(log_length):
+    distance = abs(PLACES[:, None] - PLACES) * np.exp(-log_length)[:, None, None]
+    return np.linalg.cholesky((1 + distance) * np.exp(-distance))
+
+
+def under_gaussian_noise(log_length, z):
+    """The log marginal density, and the raw effects and the standardised errors that these standard `z` stand for."""
+    factor = kernel_factor(log_length) / NOISE
+    root = np.linalg.cholesky(np.eye(len(PLACES)) + factor.mT @ factor)
+    pull = np.linalg.solve(root, factor.mT @ READINGS[:, None] / NOISE)
+    raw = np.linalg.solve(root.mT, pull + z)
+    log_density = (pull**2).sum((1, 2)) / 2 - np.linalg.slogdet(root)[1] - 2 * log_length**2
+    return log_density, raw, READINGS[:, None] / NOISE - factor @ raw
+
+
+def test_a_process_that_is_written_by_its_kernels_factor_gains_on_its_lengthscale():
+    """The noise has a quartic term, so no block is exact. The draws are, by rejection from those without it."""
+    rng = np.random.default_rng(0)
+    log_density, _, errors = under_gaussian_noise(LOG_LENGTHS, rng.normal(size=(len(PLACES), 5000)))
+    accepted = np.exp(-QUARTIC * (errors**4).sum(1)).mean(1)
+    proposed, levels = (
+        own.cumsum() - own / 2 for own in special.softmax([log_density, log_density + np.log(accepted)], 1)
+    )
+    results = []
+    for _ in range(8):
+        log_length = np.interp(rng.random(4000), proposed, LOG_LENGTHS)
+        _, raw, errors = under_gaussian_noise(log_length, rng.normal(size=(4000, len(PLACES), 1)))
+        pulls = (errors + 4 * QUARTIC * errors**3) / NOISE
+        slope = (kernel_factor(log_length + 1e-6) - kernel_factor(log_length - 1e-6)) / 2e-6
+        of_length = (pulls * (slope @ raw)).sum((1, 2)) - 4 * log_length
+        x, s = np.c_[log_length, raw[..., 0]], np.c_[of_length, (kernel_factor(log_length).mT @ pulls - raw)[..., 0]]
+        kept = rng.random(4000) < np.exp(-QUARTIC * (errors**4).sum((1, 2)))
+        results.append(zv.quantile(x[kept], s[kept], log_length[kept], probs=[0.1, 0.5], effort="low"))
+    truth = np.interp([0.1, 0.5], levels, LOG_LENGTHS)
+    assert stats.gmean(gains(results, truth)) > 13
+    assert coverage(results, truth) >= 0.8
+
+
+def test_the_means_of_a_count_hierarchy_are_not_led_astray_by_its_neck():
+    hierarchy = Hierarchy.simulated("poisson", 25, 0.25, 8, seed=2)
+    with pytest.warns(zv.ReliabilityWarning, match="neck"):
+        results = [zv.estimate(*run, hierarchy.values(run[0])["tau"]) for run in hierarchy.sample(3)]
+    assert max(abs(result.mean - hierarchy.table[0, 1]) for result in results) < 0.4 * hierarchy.table[1, 1]

@@ -1,8 +1,7 @@
 //! The weighted average of several fits, and its error bar. `docs/how-it-works.md` explains each step.
 
-use crate::error_bar::{Batches, LongRun, Variance, jackknife};
+use crate::error_bar::{Batches, LongRun, Uncertainty, Variance, jackknife};
 use crate::fit::Fit;
-use crate::report::BatchSums;
 
 struct Tuning {
     /// Weights are proportional to the held-out loss to the minus this power.
@@ -72,9 +71,8 @@ impl<'a> Entrant<'a> {
 /// One integrand's average over the fits.
 pub(super) struct Combined {
     pub mean: f64,
-    pub variance: f64,
+    pub uncertainty: Uncertainty,
     pub weights: Vec<f64>,
-    pub batch_sums: BatchSums,
 }
 
 /// What is measured of a fit's held-out residuals.
@@ -171,5 +169,5 @@ pub(super) fn combine(
     let variance = Variance { disagreement: share * disagreement, ..seen }.total();
     // The plain average, which is zero in these units, bounds the error too.
     let variance = variance.min(mean * mean + plain.cautious_variance());
-    Combined { mean, variance, weights, batch_sums: batches.condense(&sums) }
+    Combined { mean, uncertainty: Uncertainty { variance, batch_sums: batches.condense(&sums) }, weights }
 }

@@ -295,7 +295,8 @@ impl<'a> Contest<'a> {
             let mut combined = combine(&entrants, loss, plain_sums.col_as_slice(j), plain[j], batches);
             for (&k, &weight) in fits.iter().zip(&combined.weights) {
                 let Some(allowance) = &self.entries[k].allowance else { continue };
-                combined.variance += allowance.variances[j] * if allowance.is_shared { 1.0 } else { weight };
+                combined.uncertainty.variance +=
+                    allowance.variances[j] * if allowance.is_shared { 1.0 } else { weight };
             }
             Ok((combined, fits))
         };

@@ -92,5 +92,5 @@ impl Geometry {
 
 /// A nonlinear map would weigh modes by their shapes, follow noise in the scores, and ignore density ratios.
 fn admits_transport(problem: &Problem<'_>, survey: &Survey) -> bool {
-    survey.modes == 1 && !survey.noisy_scores && problem.space.ratios.is_none()
+    survey.modes == 1 && problem.has_exact_scores()
 }

@@ -4,6 +4,7 @@ use super::combination::Combined;
 use crate::check::{PlainAverage, contradicted};
 use crate::data::{Problem, Sample};
 use crate::error::Result;
+use crate::error_bar::Uncertainty;
 use crate::estimators::Outcome;
 use crate::report::{Estimate, Notes, Warning};
 
@@ -59,9 +60,10 @@ impl<'a> Standings<'a> {
     pub fn finish(self, problem: &Problem<'_>, modes: usize, plain: PlainAverage) -> Result<Estimate> {
         let Self { sample, averages, names, mut shares, mut notes, was_limited } = self;
         let means: Vec<f64> = averages.iter().flatten().map(|own| own.mean).collect();
-        let variances: Vec<f64> = averages.iter().flatten().map(|own| own.variance).collect();
+        let uncertainties: Vec<Uncertainty> = averages.iter().flatten().map(|own| own.uncertainty).collect();
         // Products are too skewed for the plain average to be their yardstick.
-        if let Some(warning) = contradicted(&sample.summaries, &plain.plain[..sample.watched()], &means, &variances) {
+        if let Some(warning) = contradicted(&sample.summaries, &plain.plain[..sample.watched()], &means, &uncertainties)
+        {
             return fall_back(problem, sample, Some(warning), plain);
         }
         let moving = sample.summaries.iter().filter(|summary| !summary.is_constant).count().max(1);
@@ -77,14 +79,9 @@ impl<'a> Standings<'a> {
         notes.add("candidates", names);
         notes.add("candidate_weights", shares);
         notes.add("modes", modes);
-        let mut outcome = Outcome { means, variances: Some(variances), method, notes };
+        let mut outcome = Outcome { means, uncertainties: Some(uncertainties), method, notes };
         outcome.allow_for_surrogate(problem, &plain.plain);
-        let estimate = outcome.report(&sample.summaries, sample.len(), Some(plain), &problem.notes)?;
-        let each = averages.iter().flatten().zip(sample.summaries.iter());
-        Ok(Estimate {
-            batch_sums: each.map(|(own, summary)| own.batch_sums.times(summary.scale)).collect(),
-            ..estimate
-        })
+        outcome.report(&sample.summaries, sample.len(), Some(plain), &problem.notes)
     }
 }
 
@@ -99,7 +96,7 @@ pub(super) fn fall_back(
     fault.iter_mut().for_each(|warning| warning.message += " The plain average is returned.");
     let outcome = Outcome {
         means: vec![0.0; sample.integrands()],
-        variances: Some(plain.plain.iter().map(|series| series.variance).collect()),
+        uncertainties: Some(plain.plain.iter().map(Uncertainty::of).collect()),
         method: format!("plain average, because {reason}"),
         notes: Notes { diagnostics: Vec::new(), warnings: fault.into_iter().collect() },
     };

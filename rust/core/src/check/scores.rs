@@ -9,7 +9,7 @@ use crate::context::Context;
 use crate::data::thinning::grid_len;
 use crate::data::{ColumnSummary, Problem, Sample, Space};
 use crate::error::Result;
-use crate::error_bar::{LongRun, p_value};
+use crate::error_bar::{LongRun, Uncertainty, p_value};
 use crate::report::{Warning, list};
 
 /// The nominal chance that valid scores fail each family of tests. It is far below the 1 in 1,000 that is promised,
@@ -251,17 +251,17 @@ impl PValues {
 
 /// A warning if any estimate lies further from the plain average than their errors allow.
 ///
-/// `means` and `variances` are those of the estimates, in the units of `plain`.
+/// `means` and `uncertainties` are those of the estimates, in the units of `plain`.
 pub(crate) fn contradicted(
     summaries: &[ColumnSummary],
     plain: &[LongRun],
     means: &[f64],
-    variances: &[f64],
+    uncertainties: &[Uncertainty],
 ) -> Option<Warning> {
     let is_too_far = |&j: &usize| {
         // The plain error bar of a rare event is no yardstick until a few have been seen.
         let rare = plain[j].cautious_variance() - plain[j].variance;
-        let p = p_value(&plain[j], plain[j].mean - means[j], variances[j] + rare);
+        let p = p_value(&plain[j], plain[j].mean - means[j], uncertainties[j].variance + rare);
         !summaries[j].is_constant && p < LEVEL / plain.len() as f64
     };
     let message = "The control variates moved some estimates further from the plain average than its error allows. \

@@ -47,8 +47,7 @@ fn by_scores(points: &[(f64, f64)], tests: usize) -> Option<Valley> {
         let depth = other_side.least.min(if is_beyond_tail { their_side.likely } else { their_side.least });
         Valley { position: (points[gap].0 + points[gap + 1].0) / 2.0, clarity: depth / LEAST_DESCENT }
     };
-    // One draw is no mode. Its score may be noise that no neighbour shows.
-    (1..len - 2)
+    (0..len - 1)
         .map(valley_in)
         .filter(|valley| valley.clarity.is_finite())
         .max_by(|a, b| a.clarity.total_cmp(&b.clarity))
@@ -103,7 +102,7 @@ fn descents(points: &[(f64, f64)], margin: f64) -> Vec<Descent> {
     let descend = |i: usize| {
         // Each score stands for the stretch between the middles of the gaps beside it.
         let stretch = (points[i + 1].0 - points[i.saturating_sub(1)].0) / 2.0;
-        let own_noise = jumps[i].min(jumps[i.saturating_sub(1)]) * f64::from(i > 0);
+        let own_noise = jumps[i].min(jumps[i.saturating_sub(1)]);
         let noise = typical_noise.max(own_noise).max(local_noise[i / STRIDE]);
         let change = -points[i].1 * stretch;
         (depth, variance) =
@@ -172,4 +171,12 @@ fn by_spacing(points: &[(f64, f64)], tests: usize) -> Option<Valley> {
         }
     }
     best
+}
+
+#[test]
+fn one_outlying_draw_with_an_outward_score_is_no_mode() {
+    let draws = crate::internal::example_draws(2000, 2);
+    let mut points: Vec<(f64, f64)> = draws.row_iter().map(|row| (row[0], 0.5 * row[1] - row[0])).collect();
+    points.push((6.0, 6.0));
+    assert!(valley(points, 20).is_none());
 }

@@ -209,6 +209,11 @@ impl<'a> Problem<'a> {
         self.space.ratios.as_ref().map_or_else(|| self.sample.clone(), |ratios| self.sample.reweighted(ratios))
     }
 
+    /// Whether they are the gradients of the draws' own density, with no noise.
+    pub(crate) fn has_exact_scores(&self) -> bool {
+        !self.noisy_scores && self.space.ratios.is_none()
+    }
+
     /// Refuses draws that never move, on which no control can be built.
     pub(crate) fn require_movement(&self) -> Result<()> {
         if self.space.dimension() > 0 {

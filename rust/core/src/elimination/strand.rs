@@ -3,10 +3,7 @@
 //! A long chain is thinned into several interleaved strands, each with a transport of its own. So the memory is
 //! bounded, the time is linear, and every draw counts.
 
-use std::ops::Range;
 use std::sync::{Arc, OnceLock};
-
-use rayon::prelude::*;
 
 use super::TUNING;
 use super::edges::Edge;
@@ -20,7 +17,6 @@ use crate::error_bar::DOUBTFUL;
 use crate::linalg::Matrix;
 use crate::report::Notes;
 use crate::sparse::{Column, FOLDS, Growth, Layout, TYPICAL_FLOPS};
-use crate::split::blocks;
 use crate::transport::{Outline, Points, Transport};
 
 /// More draws in a strand would gain little, and would not fit in the caches.
@@ -35,7 +31,7 @@ const FEW_COORDINATES: usize = 20;
 const CLEAR_BOUND: f64 = 1e-5;
 /// The evenly spaced draws that give an integrand's variance roughly.
 const TYPICAL_DRAWS: usize = 256;
-/// The columns that are read together.
+/// The integrands that are read together.
 const BATCH: usize = 32;
 /// The memory for each draw, in `f64` numbers: for each coordinate, and for each thread's own columns.
 const EACH_COORDINATE: f64 = 2.25;
@@ -154,17 +150,7 @@ impl Strands {
     fn fit(&self, problem: &Problem<'_>, index: usize, context: &Context) -> Result<Strand> {
         let positions: Vec<usize> = (index..self.draws).step_by(self.count).collect();
         let sample = problem.sample.subset(&positions);
-        let rows = sample.all_rows();
-        let read = |axes: Range<usize>| {
-            context.advance(0.0)?;
-            let [draws, scores] = problem.space.given_axes(&rows, axes.clone());
-            Ok((0..axes.len()).map(|j| (draws.col_as_slice(j).to_vec(), scores.col_as_slice(j).to_vec())).collect())
-        };
-        let batches: Vec<_> = blocks(0..problem.space.dimension(), BATCH).collect();
-        let parts: Vec<Vec<_>> = batches.into_par_iter().map(read).collect::<Result<_>>()?;
-        let (draws, scores) = parts.into_iter().flatten().unzip();
-        let weights = sample.weights(&rows);
-        let points = Points::new(draws, scores);
+        let (points, weights) = (Points::of(problem, &sample, context)?, sample.weights(&sample.all_rows()));
         let transport = Arc::new(match problem.mapping.filter(|mapping| !mapping.shared.is_empty()) {
             Some(mapping) => Transport::fit_mapped(points, &mapping.shared, weights.as_deref(), self.size, context)?,
             None => Transport::fit(points, weights.as_deref(), self.size, context)?,

@@ -16,4 +16,4 @@ pub(crate) use significance::{chains_disagree, p_value};
 pub(crate) use smoothing::{Contrast, HALF_JUMP, KERNEL, LEAST_WINDOW_DRAWS, Rung, SmoothingBias};
 pub(crate) use tally::{Powers, Tally};
 pub use variance::UNSEEN_DRAWS;
-pub(crate) use variance::{DOUBTFUL, RARE_BLOCKS, UNREACHED_SPREADS, UNSEEN_EVENTS, Variance};
+pub(crate) use variance::{DOUBTFUL, RARE_BLOCKS, UNREACHED_SPREADS, UNSEEN_EVENTS, Uncertainty, Variance};

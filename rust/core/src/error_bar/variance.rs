@@ -1,6 +1,7 @@
 //! The variance of an estimate, by where it comes from. `docs/how-it-works.md` explains each part.
 
 use super::LongRun;
+use crate::report::BatchSums;
 
 /// With so many unseen blocks, ± 1.96 standard errors reach the exact Poisson bound for a rare event.
 pub(crate) const RARE_BLOCKS: f64 = 5.0;
@@ -13,6 +14,20 @@ pub const UNSEEN_DRAWS: f64 = UNSEEN_EVENTS / 1.96;
 pub(crate) const UNREACHED_SPREADS: f64 = 2.0;
 /// If draws would end so soon only by this chance, the mass beyond them counts as error. No warning can be given so often.
 pub(crate) const DOUBTFUL: f64 = 0.02;
+
+/// What a result keeps of an estimate's error.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Uncertainty {
+    pub variance: f64,
+    pub batch_sums: BatchSums,
+}
+
+impl Uncertainty {
+    /// That of the mean of a `series` alone, with no batch sums.
+    pub fn of(series: &LongRun) -> Self {
+        Self { variance: series.variance, batch_sums: BatchSums::default() }
+    }
+}
 
 /// Every error that is known of. A bias counts by its square.
 #[derive(Debug, Clone, Copy, Default)]

@@ -162,7 +162,7 @@ impl ControlFunctionals {
         let is_quick = !self.mcse && matches!(plan, Plan::Exact(_));
         let (solve, check) = (|| fit.run(plan, &mut notes, context), || named_check(problem, self.mcse, context));
         let (solved, check) = if is_quick { rayon::join(solve, check) } else { (Ok(solve()?), check()) };
-        let (means, variances, solved_by) = solved?;
+        let (means, uncertainties, solved_by) = solved?;
         let name = if self.order == 0 { "CF".into() } else { format!("SECF of {degree}") };
         let averaged = if others.is_some() {
             ON_FIT_ROWS
@@ -172,7 +172,7 @@ impl ControlFunctionals {
             ""
         };
         let method = format!("{name}, {kernel}, {solved_by}{averaged}");
-        let mut outcome = Outcome { means, variances, method, notes };
+        let mut outcome = Outcome { means, uncertainties, method, notes };
         if self.mcse && others.is_none() {
             allow_for_modes(&mut outcome, problem, context)?;
         }

@@ -6,10 +6,10 @@ use crate::context::Context;
 use crate::controls::{Controls, Design, KernelColumns};
 use crate::data::{Distinct, Sample, Space};
 use crate::error::{Error, Result};
-use crate::error_bar::Batches;
+use crate::error_bar::{Batches, Uncertainty};
 use crate::fit::{
     Factored, Fit, Interpolant, Iterative, Knots, Minibatch, Nested, Penalty, Regression, allow_for_second_opinion,
-    average_over, variances,
+    average_over, uncertainties,
 };
 use crate::kernel::SteinKernel;
 use crate::linalg::Matrix;
@@ -37,8 +37,8 @@ pub(super) struct KernelFit<'a> {
     pub cross_fits: bool,
 }
 
-/// The means, their variances if those were asked for, and the solver in words.
-type Solved = (Vec<f64>, Option<Vec<f64>>, String);
+/// The means, their uncertainties if those were asked for, and the solver in words.
+type Solved = (Vec<f64>, Option<Vec<Uncertainty>>, String);
 
 impl KernelFit<'_> {
     pub fn run(&self, plan: Plan, notes: &mut Notes, context: &Context) -> Result<Solved> {
@@ -70,24 +70,24 @@ impl KernelFit<'_> {
 
     fn solved(&self, fit: Fit, batches: &Batches, solver: String, context: &Context) -> Result<Solved> {
         let fit = if self.cross_fits { fit.cross_fitted(batches) } else { fit };
-        let variances = self.variances(&fit, batches, context)?;
-        Ok((fit.mean, variances, solver))
+        let uncertainties = self.uncertainties(&fit, batches, context)?;
+        Ok((fit.mean, uncertainties, solver))
     }
 
     fn exact_ridge(&self) -> f64 {
         self.ridge.unwrap_or(self.options.kernel.least_ridge())
     }
 
-    fn variances(&self, fit: &Fit, batches: &Batches, context: &Context) -> Result<Option<Vec<f64>>> {
+    fn uncertainties(&self, fit: &Fit, batches: &Batches, context: &Context) -> Result<Option<Vec<Uncertainty>>> {
         if !self.options.mcse {
             return Ok(None);
         }
-        let mut variances = variances(fit, batches, context)?;
+        let mut uncertainties = uncertainties(fit, batches, context)?;
         // A cross-fitted estimate is an average of its own held-out residuals, so they show all of its error.
         if !self.cross_fits {
-            allow_for_second_opinion(&mut variances, fit, &self.second_opinion(batches, context)?);
+            allow_for_second_opinion(&mut uncertainties, fit, &self.second_opinion(batches, context)?);
         }
-        Ok(Some(variances))
+        Ok(Some(uncertainties))
     }
 
     /// A fit with a shorter lengthscale.
@@ -131,8 +131,9 @@ impl KernelFit<'_> {
         if let Some(fit) = reference.take_if(|_| self.cross_fits) {
             return self.solved(fit, batches, "exact solver".into(), context);
         }
-        let (means, variances) = self.finish(interpolants.swap_remove(0), knots, reference, batches, notes, context)?;
-        Ok((means, variances, "exact solver".into()))
+        let (means, uncertainties) =
+            self.finish(interpolants.swap_remove(0), knots, reference, batches, notes, context)?;
+        Ok((means, uncertainties, "exact solver".into()))
     }
 
     fn iterative(
@@ -162,8 +163,8 @@ impl KernelFit<'_> {
         let reference =
             self.holds_out.then(|| self.low_rank(DEFAULT_RANK.min(affordable), solved.ridge, batches, context));
         let reference = reference.transpose()?.map(|(fit, _)| fit);
-        let (means, variances) = self.finish(solved.interpolant, knots, reference, batches, notes, context)?;
-        Ok((means, variances, format!("iterative solver to a residual of {:.0e}", solved.residual)))
+        let (means, uncertainties) = self.finish(solved.interpolant, knots, reference, batches, notes, context)?;
+        Ok((means, uncertainties, format!("iterative solver to a residual of {:.0e}", solved.residual)))
     }
 
     /// The estimate of an interpolant. Its error bar is that of `reference`, widened by the distance between them.
@@ -175,7 +176,7 @@ impl KernelFit<'_> {
         batches: &Batches,
         notes: &mut Notes,
         context: &Context,
-    ) -> Result<(Vec<f64>, Option<Vec<f64>>)> {
+    ) -> Result<(Vec<f64>, Option<Vec<Uncertainty>>)> {
         let summaries = &self.fitted.summaries;
         if self.options.one_in_denominator {
             interpolant
@@ -190,8 +191,8 @@ impl KernelFit<'_> {
             let columns = KernelColumns { kernel: self.kernel, space: self.space, centres: &knots.points };
             let coefficients = interpolant.coefficients(self.basis.width());
             let fit = average_over(others, batches, &self.basis.and(&columns), coefficients, context)?;
-            let variances = self.variances(&fit, batches, context)?;
-            return Ok((fit.mean, variances));
+            let uncertainties = self.uncertainties(&fit, batches, context)?;
+            return Ok((fit.mean, uncertainties));
         }
         if let Some(distinct) = &knots.distinct {
             let sizes = distinct.sizes();
@@ -200,11 +201,13 @@ impl KernelFit<'_> {
         }
         let means = interpolant.means();
         let Some(reference) = reference else { return Ok((means, None)) };
-        let mut variances = self.variances(&reference, batches, context)?;
-        for ((variance, own), other) in variances.iter_mut().flatten().zip(&means).zip(&reference.mean) {
+        let mut uncertainties = self.uncertainties(&reference, batches, context)?;
+        for ((Uncertainty { variance, .. }, own), other) in
+            uncertainties.iter_mut().flatten().zip(&means).zip(&reference.mean)
+        {
             *variance += (own - other).powi(2);
         }
-        Ok((means, variances))
+        Ok((means, uncertainties))
     }
 
     /// The fit, and the number of columns that it had.

@@ -65,7 +65,7 @@ impl Coefficients {
         let warnings = warning.about((0..fits.len()).filter(|&j| fits[j].1).collect()).into_iter().collect();
         let outcome = Outcome {
             means: fits.iter().map(|(outcome, _)| outcome.means[0]).collect(),
-            variances: fits.iter().map(|(outcome, _)| outcome.variances.as_ref().map(|own| own[0])).collect(),
+            uncertainties: fits.iter().map(|(outcome, _)| outcome.uncertainties.as_ref().map(|own| own[0])).collect(),
             method: self.describe(&format!("Metropolis controls {:?}", moves.kinds)),
             notes: Notes { diagnostics: Vec::new(), warnings },
         };

@@ -4,8 +4,8 @@ use crate::check::{PlainAverage, ScoreCheck, check_on, check_scores, contradicte
 use crate::context::Context;
 use crate::data::{ColumnSummary, Problem, Sample};
 use crate::error::{Error, Result};
-use crate::error_bar::{Batches, LongRun};
-use crate::fit::{Fit, variances};
+use crate::error_bar::{Batches, LongRun, Uncertainty};
+use crate::fit::{Fit, uncertainties};
 use crate::report::{Estimate, Notes, Warning};
 
 /// The check of the scores for a method that the user named. With no error bar the caller wants speed.
@@ -17,8 +17,8 @@ pub(super) fn named_check(problem: &Problem<'_>, has_error_bar: bool, context: &
 /// Estimates in the standardised units of a sample.
 pub(crate) struct Outcome {
     pub means: Vec<f64>,
-    /// Their variances, if an error bar was asked for.
-    pub variances: Option<Vec<f64>>,
+    /// If an error bar was asked for.
+    pub uncertainties: Option<Vec<Uncertainty>>,
     pub method: String,
     pub notes: Notes,
 }
@@ -26,8 +26,8 @@ pub(crate) struct Outcome {
 impl Outcome {
     /// The outcome of a single fit. `batches` are those of its held-out residuals.
     pub fn of(fit: Fit, batches: Option<&Batches>, method: String, notes: Notes, context: &Context) -> Result<Self> {
-        let variances = batches.map(|batches| variances(&fit, batches, context)).transpose()?;
-        Ok(Self { means: fit.mean, variances, method, notes })
+        let uncertainties = batches.map(|batches| uncertainties(&fit, batches, context)).transpose()?;
+        Ok(Self { means: fit.mean, uncertainties, method, notes })
     }
 
     /// Reports a method that the user named, with its [`named_check`]. It is computed whatever that finds, since
@@ -46,8 +46,12 @@ impl Outcome {
         self.report(&sample.summaries, sample.len(), average, earlier)
     }
 
+    fn variances(&mut self) -> impl Iterator<Item = &mut f64> {
+        self.uncertainties.iter_mut().flatten().map(|own| &mut own.variance)
+    }
+
     fn plain_average(&self, sample: &Sample<'_>, context: &Context) -> Result<Option<PlainAverage>> {
-        self.variances.as_ref().map(|_| PlainAverage::of(sample, &Batches::of(sample), context)).transpose()
+        self.uncertainties.as_ref().map(|_| PlainAverage::of(sample, &Batches::of(sample), context)).transpose()
     }
 
     /// Warns if the scores failed their `check`, or if the estimates contradict the plain average.
@@ -57,7 +61,7 @@ impl Outcome {
         summaries: &[ColumnSummary],
         average: Option<&PlainAverage>,
     ) {
-        let contradiction = || contradicted(summaries, &average?.plain, &self.means, self.variances.as_ref()?);
+        let contradiction = || contradicted(summaries, &average?.plain, &self.means, self.uncertainties.as_ref()?);
         let warning = if check.passed() { contradiction().or_else(|| check.warning()) } else { check.warning() };
         self.notes.warnings.extend(warning);
     }
@@ -67,15 +71,15 @@ impl Outcome {
     pub fn allow_for_surrogate(&mut self, problem: &Problem<'_>, plain: &[LongRun]) {
         let Some(ratios) = &problem.space.ratios else { return };
         let mismatch = ratios.iter().map(|ratio| 10.0 * (ratio - 1.0).abs()).fold(0.0, f64::max).min(1.0);
-        for (variance, plain) in self.variances.iter_mut().flatten().zip(plain) {
+        for (variance, plain) in self.variances().zip(plain) {
             *variance += (3.0 * mismatch).powi(2) * plain.variance / ratios.len() as f64;
         }
     }
 
     /// An interpolant weighs separated modes by their shapes, not by their masses, and its residuals do not show it.
     pub fn allow_for_modes(&mut self, modes: usize, plain: &[LongRun]) {
-        for ((variance, mean), plain) in self.variances.iter_mut().flatten().zip(&self.means).zip(plain) {
-            *variance = variance.max(plain.variance + mean * mean);
+        for ((own, mean), plain) in self.uncertainties.iter_mut().flatten().zip(&self.means).zip(plain) {
+            own.variance = own.variance.max(plain.variance + mean * mean);
         }
         self.notes.warnings.push(Warning::reliability(format!(
             "The draws fall into {modes} separated modes, whose weights the scores cannot reveal. The error bars were \
@@ -83,7 +87,7 @@ impl Outcome {
         )));
     }
 
-    /// For integrands with these `summaries`, on so many `draws`. `average` is given exactly when there are variances.
+    /// For integrands with these `summaries`, on so many `draws`. `average` is given exactly when there are uncertainties.
     pub fn report(
         self,
         summaries: &[ColumnSummary],
@@ -91,7 +95,7 @@ impl Outcome {
         average: Option<PlainAverage>,
         earlier: &Notes,
     ) -> Result<Estimate> {
-        let Self { means, variances, method, notes: later } = self;
+        let Self { means, uncertainties, method, notes: later } = self;
         let count = summaries.len();
         let mut notes = earlier.clone();
         notes.diagnostics.extend(later.diagnostics);
@@ -110,16 +114,17 @@ impl Outcome {
             batch_sums: Vec::new(),
         };
         let mut is_finite = estimate.mean.iter().all(|mean| mean.is_finite());
-        if let Some((variances, average)) = variances.zip(average) {
-            for (j, summary) in summaries.iter().enumerate() {
+        if let Some((uncertainties, average)) = uncertainties.zip(average) {
+            for (j, (summary, own)) in summaries.iter().zip(uncertainties).enumerate() {
+                estimate.batch_sums.push(own.batch_sums.times(summary.scale));
                 let plain = &average.plain[j];
                 // No estimate is better than the arithmetic behind it, or than the digits of its inputs.
                 let rounding =
                     1e-28 * average.variances[j] + (0.25 * f64::EPSILON * summary.mean / summary.scale).powi(2);
                 let disagreement = if average.is_disputed(j) { plain.between_chains } else { 0.0 };
-                let variance = variances[j].max(rounding).max(disagreement);
+                let variance = own.variance.max(rounding).max(disagreement);
                 let plain_variance = plain.variance.max(rounding);
-                is_finite &= summary.is_constant || (variances[j].sqrt() * summary.scale).is_finite();
+                is_finite &= summary.is_constant || (own.variance.sqrt() * summary.scale).is_finite();
                 (estimate.mcse[j], estimate.plain_mcse[j], estimate.variance_reduction[j], estimate.ess[j]) =
                     if summary.is_constant || variance == 0.0 {
                         (0.0, 0.0, 1.0, draws as f64)

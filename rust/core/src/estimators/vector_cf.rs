@@ -10,7 +10,7 @@ use crate::controls::Design;
 use crate::data::{Distinct, Frame, Problem, Sample};
 use crate::error::{Error, Result, require_not_negative};
 use crate::error_bar::Batches;
-use crate::fit::{Factored, Knots, Task, Tasks, allow_for_second_opinion, variances};
+use crate::fit::{Factored, Knots, Task, Tasks, allow_for_second_opinion, uncertainties};
 use crate::kernel::{Kernel, Operator, SteinKernel};
 use crate::report::{Estimate, Notes};
 
@@ -64,12 +64,12 @@ impl VectorCf {
         let source = if self.covariance.is_some() { "given" } else { "learned" };
         let method = format!("vector-valued CF of {} tasks, {kernel}, {source} task covariance", tasks.len());
         let report = |t: usize| {
-            let mut variances = variances(&fits[t], &Batches::of(&problems[t].sample), context)?;
-            allow_for_second_opinion(&mut variances, &fits[t], &others[t]);
+            let mut uncertainties = uncertainties(&fits[t], &Batches::of(&problems[t].sample), context)?;
+            allow_for_second_opinion(&mut uncertainties, &fits[t], &others[t]);
             let means = fits[t].mean.clone();
             let mut notes = notes.clone();
             notes.warnings.extend(tasks[t].knots.warning());
-            let mut outcome = Outcome { means, variances: Some(variances), method: method.clone(), notes };
+            let mut outcome = Outcome { means, uncertainties: Some(uncertainties), method: method.clone(), notes };
             allow_for_modes(&mut outcome, &problems[t], context)?;
             outcome.report_named(&problems[t], &named_check(&problems[t], true, context)?, context)
         };

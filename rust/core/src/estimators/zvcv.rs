@@ -7,7 +7,7 @@ use crate::context::Context;
 use crate::controls::{Degree, Design, Polynomials};
 use crate::data::{Distinct, Problem, Sample, Space};
 use crate::error::{Error, Result};
-use crate::error_bar::{Batches, Tally};
+use crate::error_bar::{Batches, Tally, Uncertainty};
 use crate::fit::{Rule, Splitting};
 use crate::report::Estimate;
 
@@ -80,9 +80,9 @@ impl Zvcv {
             // Nothing was fitted, so the allowances for a fit do not apply.
             let batches = Batches::of(sample);
             let series = Tally::plain(sample, &batches, context)?.long_runs(&batches, context)?;
-            outcome.variances = Some(series.iter().map(|series| series.variance).collect());
+            outcome.uncertainties = Some(series.iter().map(Uncertainty::of).collect());
         }
-        let check = named_check(problem, outcome.variances.is_some(), context)?;
+        let check = named_check(problem, outcome.uncertainties.is_some(), context)?;
         outcome.report_named(problem, &check, context)
     }
 

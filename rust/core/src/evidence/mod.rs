@@ -14,7 +14,7 @@ use crate::context::Context;
 use crate::data::{Problem, Sample};
 use crate::error::{Error, Result};
 use crate::error_bar::Variance;
-use crate::fresh::{Model, require_whole};
+use crate::fresh::{Model, are_single, require_whole};
 use crate::report::{Estimate, Notes};
 
 /// The map's variables are in single precision, and their rounding does not average out below this.
@@ -51,8 +51,7 @@ impl LogEvidence {
 
     /// From `log_densities` that may have been rounded to single precision.
     fn report(self, method: &str, log_densities: &[f64], notes: Notes) -> Estimate {
-        let is_single = log_densities.iter().all(|&log| f64::from(log as f32) == log);
-        let precision = if is_single { f32::EPSILON.into() } else { f64::EPSILON };
+        let precision = if are_single(log_densities) { f32::EPSILON.into() } else { f64::EPSILON };
         let rounding = MAP_ROUNDING.powi(2) + (precision * log_densities[0]).powi(2);
         let own = self.widened(Variance { rounding, ..Variance::default() });
         let reduction = own.plain_variance.total() / own.variance.total();

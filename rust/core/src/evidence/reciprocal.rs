@@ -11,11 +11,11 @@ use crate::data::{Inputs, Problem, RowMajor, Sample, centre_and_spread, describe
 use crate::elimination::Subject;
 use crate::error::{Error, Result};
 use crate::error_bar::Variance;
-use crate::fresh::{Base, Weights, fit_map, mapped, pareto_k, points_of, require_consistency, wave_len};
+use crate::fresh::{Base, Weights, fit_map, mapped, pareto_k, require_consistency, wave_len};
 use crate::linalg::Matrix;
 use crate::report::{Estimate, Notes, Warning};
 use crate::split::blocks;
-use crate::transport::Transport;
+use crate::transport::{Points, Transport};
 
 /// The draws on which the log densities are compared with the scores.
 const COMPARED: usize = 1000;
@@ -44,11 +44,11 @@ pub(super) fn estimate(
         let some = held_out.thinned(COMPARED);
         if is_sound {
             let logs = (&at_rows(log_densities, &some)[..], "`log_densities`");
-            require_consistency((problem, transport), &points_of(problem, &some), logs, context)?;
+            require_consistency((problem, transport), &Points::of(problem, &some, context)?, logs, context)?;
         }
         // In so few variables, a larger fit gains little for much more time.
         let auto = Auto { effort: Effort::Low, ..Auto::default() };
-        let has_scores = is_sound && !problem.noisy_scores && problem.space.ratios.is_none();
+        let has_scores = is_sound && problem.has_exact_scores();
         let ratios = Ratios::new((problem, transport), log_densities, context)?;
         Half::new(has_scores.then_some(&auto), (problem, &ratios), [fitted, held_out], context)
     };
@@ -114,7 +114,7 @@ impl Ratios {
             Self { logs: Vec::new(), watched: watched.collect(), controlled: if can_help { count } else { 0 } };
         for rows in blocks(0..len, wave_len(transport.order.len())) {
             context.set_progress(rows.start as f64 / len as f64);
-            let points = points_of(problem, &problem.sample.subset(&rows.clone().collect::<Vec<_>>()));
+            let points = Points::of(problem, &problem.sample.subset(&rows.clone().collect::<Vec<_>>()), context)?;
             let (points, logs) = mapped(transport, &points, context)?;
             all.logs.extend(logs.iter().zip(&log_densities[rows]).map(|(q, p)| q - p));
             for Watched { variable, y, scores } in &mut all.watched {

@@ -38,7 +38,7 @@ pub(crate) use projection::Projection;
 pub(crate) use residuals::{FoldFits, ResidualsByFold, tally_folds, tally_residuals};
 pub(crate) use rules::Rule;
 pub use rules::{Shrinkage, Splitting};
-pub(crate) use single::{allow_for_second_opinion, variances};
+pub(crate) use single::{allow_for_second_opinion, uncertainties};
 pub use surrogate::fit_surrogate;
 pub(crate) use tasks::{Task, Tasks};
 

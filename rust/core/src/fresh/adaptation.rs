@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::base::Base;
-use super::model::{Evaluator, points_of};
+use super::model::Evaluator;
 use super::pareto::{Weights, quantile};
 use super::proposal::{Keep, MOST_FITTED, Proposal, Weighed, append};
 use super::quality::Quality;
@@ -80,7 +80,7 @@ impl<'a> Adaptation<'a> {
     ) -> Result<Self> {
         // Other chains get other random numbers, so that the errors of two models' results are independent.
         let rng = fastrand::Rng::with_seed(context.seed() ^ problem.fingerprint(context)?);
-        let pool = Pool::new(points_of(problem, &sample.thinned(MOST_FITTED / 2)));
+        let pool = Pool::new(Points::of(problem, &sample.thinned(MOST_FITTED / 2), context)?);
         let best = Tried { proposal: Proposal::new(transport.clone()), efficiency: 0.0, loss: f64::INFINITY };
         let mut own = Self { model, rng, size, pool, best };
         own.try_out(transport, context)?;

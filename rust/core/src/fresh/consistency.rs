@@ -27,7 +27,7 @@ pub(crate) fn require_consistency(
     (log_densities, name): (&[f64], &str),
     context: &Context,
 ) -> Result<()> {
-    if problem.noisy_scores || problem.space.ratios.is_some() {
+    if !problem.has_exact_scores() {
         return Ok(());
     }
     let (mapped, logs) = mapped(transport, points, context)?;

@@ -20,7 +20,7 @@ pub(crate) use adaptation::Adaptation;
 pub(crate) use base::Base;
 pub(crate) use consistency::require_consistency;
 pub use model::Model;
-pub(crate) use model::{Evaluator, points_of};
+pub(crate) use model::{Evaluator, are_single};
 pub use pareto::pareto_k;
 pub(crate) use pareto::{Weights, median};
 pub(crate) use proposal::{Keep, Weighed, fit_map, mapped, require_whole, wave_len};

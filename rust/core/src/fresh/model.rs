@@ -13,11 +13,9 @@ const LEAST_EVALUATIONS: usize = 2000;
 /// Draws that were rounded to six digits stay far below it, unless their scores are useless already.
 const MISMATCH: f64 = 0.05;
 
-/// The draws and scores of a `sample` of the `problem`.
-pub(crate) fn points_of(problem: &Problem<'_>, sample: &Sample<'_>) -> Points {
-    let tables = problem.space.given_axes(&sample.all_rows(), 0..problem.space.dimension());
-    let [draws, scores] = tables.map(|table| (0..table.ncols()).map(|j| table.col_as_slice(j).to_vec()).collect());
-    Points::new(draws, scores)
+/// Whether they seem to have been computed in single precision.
+pub(crate) fn are_single(log_densities: &[f64]) -> bool {
+    log_densities.iter().all(|&log| f64::from(log as f32) == log)
 }
 
 /// A posterior that can be evaluated at new points, on the scale of the draws.
@@ -85,7 +83,7 @@ impl<'a> Evaluator<'a> {
         const COPIES: usize = 8;
         let (len, dimension) = (some.len(), problem.space.dimension());
         context.admit((COPIES * len * dimension) as f64, format!("Evaluating {len} draws"), "fewer `evaluations`")?;
-        let own = points_of(problem, some);
+        let own = Points::of(problem, some, context)?;
         let (log_densities, computed) = self.at(own.draws.clone(), self.has_scores())?;
         if let Some(i) = log_densities.iter().position(|log| !log.is_finite()) {
             return Err(Error::Input(format!(
@@ -100,7 +98,7 @@ impl<'a> Evaluator<'a> {
             let gap = median(gaps.collect());
             gap.is_nan() || gap > MISMATCH * median(own.scores[k].iter().map(|score| score.abs()).collect())
         };
-        let are_comparable = self.has_scores() && !problem.noisy_scores && problem.space.ratios.is_none();
+        let are_comparable = self.has_scores() && problem.has_exact_scores();
         let wrong = (0..own.scores.len()).filter(|k| are_comparable && differs(k));
         let wrong: Vec<String> = wrong.map(|k| problem.names.of(k)).collect();
         if !wrong.is_empty() {
@@ -110,7 +108,7 @@ impl<'a> Evaluator<'a> {
                 list(&wrong)
             )));
         }
-        self.is_single = log_densities.iter().all(|&log| f64::from(log as f32) == log);
+        self.is_single = are_single(&log_densities);
         Ok((log_densities, own))
     }
 

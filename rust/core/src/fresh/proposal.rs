@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::base::Base;
-use super::model::{Evaluator, points_of};
+use super::model::Evaluator;
 use crate::context::Context;
 use crate::data::{Problem, Sample};
 use crate::error::{Error, Result};
@@ -51,7 +51,7 @@ pub(crate) fn fit_map(problem: &Problem<'_>, sample: &Sample<'_>, size: f64, con
     let len = some.len() as f64;
     context.admit(len * (COPIES[0] * dimension + COPIES[1]), format!("A map of {len} draws"), "fewer draws")?;
     context.expect(TYPICAL_FLOPS * len * dimension);
-    Transport::fit(points_of(problem, &some), some.weights(&some.all_rows()).as_deref(), size, context)
+    Transport::fit(Points::of(problem, &some, context)?, some.weights(&some.all_rows()).as_deref(), size, context)
 }
 
 /// The points that are handled at once, in so many dimensions.

@@ -14,7 +14,7 @@ use crate::data::{
 };
 use crate::error::{Error, Result};
 use crate::estimators::{KernelChoice, Outcome};
-use crate::fit::{allow_for_second_opinion, variances};
+use crate::fit::{allow_for_second_opinion, uncertainties};
 use crate::linalg::Matrix;
 use crate::report::{Estimate, Notes};
 use crate::stored::{decode, encode};
@@ -202,8 +202,8 @@ impl Accumulator {
         let batches = folds.batches();
         let nested = Basis { degree: self.degree, frame: &frame, columns: self.columns.as_ref() }.models()?;
         let fits = folds.fits(&nested, &batches, context)?;
-        let mut variances = variances(&fits[0], &batches, context)?;
-        fits[1..].iter().for_each(|other| allow_for_second_opinion(&mut variances, &fits[0], other));
+        let mut uncertainties = uncertainties(&fits[0], &batches, context)?;
+        fits[1..].iter().for_each(|other| allow_for_second_opinion(&mut uncertainties, &fits[0], other));
 
         // Reports are about the plain average, not about the first block's.
         let nothing = Matrix::zeros(1, summaries.len());
@@ -218,7 +218,7 @@ impl Accumulator {
             Some(own) => format!("streamed SECF of {}, {}, {} columns", self.degree, own.kernel, own.count()),
             None => format!("streamed ZV-CV of {}", self.degree),
         };
-        let mut outcome = Outcome { means, variances: Some(variances), method, notes: Notes::default() };
+        let mut outcome = Outcome { means, uncertainties: Some(uncertainties), method, notes: Notes::default() };
         outcome.notes.add("controls", nested.models[0].width - 1);
         outcome.notes.add("chains", batches.chains.len());
         if self.columns.is_some() && modes > 1 {

@@ -8,15 +8,19 @@ mod block;
 mod fitting;
 mod triangular;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use block::Block;
 pub(crate) use block::{Conditioned, Loadings, Outline};
+use rayon::prelude::*;
 pub(crate) use triangular::Variable;
 
 use crate::context::Context;
+use crate::data::{Problem, Sample};
 use crate::error::Result;
 use crate::sparse::Layout;
+use crate::split::blocks;
 
 /// Some points, with a column for each coordinate.
 #[derive(Clone)]
@@ -32,6 +36,22 @@ impl Points {
     /// Before any stage. There is at least one coordinate.
     pub fn new(draws: Vec<Vec<f64>>, scores: Vec<Vec<f64>>) -> Self {
         Self { log_jacobians: vec![0.0; draws[0].len()], draws, scores }
+    }
+
+    /// The draws and scores of a `sample` of the `problem`.
+    pub fn of(problem: &Problem<'_>, sample: &Sample<'_>, context: &Context) -> Result<Self> {
+        /// The coordinates that are read together.
+        const BATCH: usize = 32;
+        let rows = sample.all_rows();
+        let read = |axes: Range<usize>| {
+            context.advance(0.0)?;
+            let [draws, scores] = problem.space.given_axes(&rows, axes.clone());
+            Ok((0..axes.len()).map(|j| (draws.col_as_slice(j).to_vec(), scores.col_as_slice(j).to_vec())).collect())
+        };
+        let batches: Vec<_> = blocks(0..problem.space.dimension(), BATCH).collect();
+        let parts: Vec<Vec<_>> = batches.into_par_iter().map(read).collect::<Result<_>>()?;
+        let (draws, scores) = parts.into_iter().flatten().unzip();
+        Ok(Self::new(draws, scores))
     }
 
     /// Those at these `rows`.

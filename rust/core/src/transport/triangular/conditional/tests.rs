@@ -1,6 +1,7 @@
 use super::*;
 use crate::sparse::Layout;
 use crate::transport::triangular::GROWTH;
+use crate::transport::triangular::parent::Parent;
 
 /// Eliminates x, whose one candidate is z. Each row is x, z and their scores.
 fn eliminated(rows: &[[f64; 4]], how: impl Fn(&Conditional<'_>) -> Eliminated) -> Vec<[f64; 3]> {
@@ -60,4 +61,45 @@ fn a_gaussian_is_left_with_its_marginal_score() {
         let misses = [y - draws[(k, 1)], y + along_y, rows[k][1] + along_z];
         assert!(misses.iter().all(|miss| miss.abs() < 2e-5), "{misses:?}");
     }
+}
+
+/// The held-out misfit of the first of some standard `columns`, which has this `score`, given the others.
+fn misfit_given(columns: &[Vec<f64>], score: &[f64]) -> f64 {
+    let layout = Layout::new(score.len(), None);
+    let sd = (columns[0].iter().map(|x| x * x).sum::<f64>() / score.len() as f64).sqrt();
+    let x = layout.arrange(&Vec::from_iter(columns[0].iter().map(|x| x / sd)));
+    let score = layout.arrange(&Vec::from_iter(score.iter().map(|score| score * sd)));
+    let parents: Vec<Parent> = columns[1..].iter().map(|own| Parent::new(&layout.arrange(own), &layout)).collect();
+    let (parents, ones) = (Vec::from_iter(&parents), Column::ones(layout.len()));
+    let candidates = Candidates { layout: &layout, parents: &parents, ones: &ones };
+    let Eliminated { mut y, score, .. } =
+        Conditional { x: &x, score: &score, candidates, pool: &[] }.eliminate(GROWTH, 1e-8).1;
+    y.add(1.0, &score);
+    layout.variance(&layout.weighted(&y))
+}
+
+/// The median and the worst misfit of an effect with a correlated partner, over scales that vary more and more.
+fn misfits_of_partners() -> [f64; 2] {
+    let noise = crate::internal::example_draws(4000, 5);
+    let misfit = |k: usize| {
+        let (spread, mut columns, mut scores) = (0.2 + 0.02 * k as f64, vec![Vec::new(); 5], Vec::new());
+        for row in noise.row_iter() {
+            let [z, own, other, angle, partner] = std::array::from_fn(|j| row[(j + k) % 5]);
+            let (sd, angle) = ((spread * own).exp(), 0.8 + spread * angle);
+            let (mean, sd) = (sd * angle.tanh() * partner, sd / angle.cosh());
+            let draw = [mean + sd * z, own, other, (angle - 0.8) / spread, partner * (spread * other).exp()];
+            columns.iter_mut().zip(draw).for_each(|(column, entry)| column.push(entry));
+            scores.push(-z / sd);
+        }
+        misfit_given(&columns, &scores)
+    };
+    let mut misfits: Vec<f64> = (0..20).map(misfit).collect();
+    misfits.sort_by(f64::total_cmp);
+    [misfits[10], misfits[19]]
+}
+
+#[test]
+fn scales_that_vary_widely_are_not_taken_for_heavy_tails() {
+    let [median, worst] = misfits_of_partners();
+    assert!(median < 0.1 && worst < 1.0, "{median} {worst}");
 }
