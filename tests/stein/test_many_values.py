@@ -60,10 +60,3 @@ def test_polynomials_with_few_cross_terms_skip_a_value_that_needs_them_all():
     for values, is_tried in (x[:, 0], True), (np.cos(x.sum(axis=1) / 5), False):
         candidates = zv.estimate(chains, values=values, effort="low").diagnostics["candidates"]
         assert any(name in own for own in candidates) == is_tried
-
-
-def test_costly_kernels_skip_a_value_that_has_gained_amply():
-    x = np.log(np.random.default_rng(0).gamma(5.0, size=(4000, 3)))
-    result = zv.estimate(x, 5 - np.exp(x), np.exp(x.sum(1) / 4))
-    assert 1e7 < result.variance_reduction < 1e13
-    assert not any("SECF" in name for name in result.diagnostics["candidates"])

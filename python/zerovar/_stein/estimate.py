@@ -31,7 +31,7 @@ class AutoOptions:
     effort: str
     #: The names of the families that are left out.
     without: tuple[str, ...] = ()
-    #: The gain from which an integrand gets no costly kernel fit, if that is not the usual one.
+    #: The gain from which an integrand gets no costly kernel fit, if there is one.
     ample_gain: float | None = None
     #: Where the core keeps what it learns, if the chains are prepared.
     cache: _core.Cache | None = None

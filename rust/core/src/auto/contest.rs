@@ -23,8 +23,6 @@ use crate::sparse::Column;
 const PLAIN: Candidate = Candidate::new(Family::Polynomial, Degree::full(0), 0.0);
 /// An error of this share of an integrand's sd is far below any digit that is printed.
 const NEGLIGIBLE_ERROR: f64 = 1e-8;
-/// With this gain, 4,000 draws give a mean to five millionths of an sd. That is not worth minutes for a large table.
-const AMPLE_GAIN: f64 = 1e7;
 /// Above this gain, more effort changes no digit that matters.
 const POOR_GAIN: f64 = 100.0;
 
@@ -86,7 +84,7 @@ impl<'a> Contest<'a> {
     pub fn new(query: Query<'a>, first: &[Candidate], context: &Context) -> Result<Self> {
         let (notes, conditional_means, entries, tried) = Default::default();
         let mut contest =
-            Self { query, notes, was_limited: false, ample_gain: AMPLE_GAIN, conditional_means, entries, tried };
+            Self { query, notes, was_limited: false, ample_gain: f64::INFINITY, conditional_means, entries, tried };
         let others = first.iter().copied().filter(|candidate| *candidate != PLAIN);
         contest.try_candidates(&[PLAIN].into_iter().chain(others).collect::<Vec<_>>(), contest.all(), context)?;
         Ok(contest)

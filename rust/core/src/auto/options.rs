@@ -31,7 +31,7 @@ pub struct Auto {
     /// The names of the families that are left out.
     #[doc(hidden)]
     pub without: Vec<String>,
-    /// The gain from which an integrand gets no costly kernel fit, if that is not the usual one.
+    /// The gain from which an integrand gets no costly kernel fit, if there is one.
     #[doc(hidden)]
     pub ample_gain: Option<f64>,
     /// Where to keep what is learned of the draws. [`Posterior`](crate::Posterior) is the public way to it.

@@ -40,7 +40,7 @@ pub(crate) struct Prepared<'a> {
     pub geometry: Option<Arc<Geometry>>,
     effort: Effort,
     without: Vec<String>,
-    ample_gain: Option<f64>,
+    ample_gain: f64,
 }
 
 impl<'a> Prepared<'a> {
@@ -67,7 +67,14 @@ impl<'a> Prepared<'a> {
             Some(cache) => cache.recall(problem, auto.effort, may_try_harder, learn, context)?,
             None => learn()?,
         };
-        Ok(Self { problem, check, geometry, effort, without: auto.without.clone(), ample_gain: auto.ample_gain })
+        Ok(Self {
+            problem,
+            check,
+            geometry,
+            effort,
+            without: auto.without.clone(),
+            ample_gain: auto.ample_gain.unwrap_or(f64::INFINITY),
+        })
     }
 
     /// For Stein elimination, if it applies.
@@ -97,7 +104,7 @@ impl<'a> Prepared<'a> {
         let finalists = has_trial.then(|| geometry.choices.recall("trial", sizes, trial, context)).transpose()?;
         let enter = |contest: &mut Contest<'_>, _: &[usize]| {
             contest.was_limited = geometry.lacks_memory || finalists.as_ref().is_some_and(|own| own.was_limited);
-            contest.ample_gain = self.ample_gain.unwrap_or(contest.ample_gain);
+            contest.ample_gain = self.ample_gain;
             let is_wanted = |family: &dyn ControlFamily| !(is_left_out(family) || has_trial && family.has_candidates());
             invite(FAMILIES, is_wanted, contest, sizes, context)
         };

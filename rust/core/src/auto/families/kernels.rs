@@ -81,8 +81,7 @@ impl ControlFamily for Kernels {
         let (knots, is_small) = (survey.distinct_draws.min(sizes.knots), survey.dimension <= TUNING.few_dimensions);
         let is_cheap =
             TUNING.full_fits * cube(sizes.knots) >= (TUNING.usual.len() + TUNING.warped.len()) as f64 * cube(knots);
-        // A trial's losses choose its finalists, so it needs them all.
-        let ample = if is_cheap || contest.is_trial() { f64::INFINITY } else { contest.ample_gain * sizes.patience };
+        let ample = if is_cheap { f64::INFINITY } else { contest.ample_gain * sizes.patience };
         let open = contest.open_to(|j| (contest.least_dense_loss(j) / hope).max(contest.plain_loss(j) / ample));
         if open.is_empty() {
             return Ok(());
