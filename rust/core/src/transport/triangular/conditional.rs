@@ -86,6 +86,8 @@ impl Conditional<'_> {
 
             let improved = self.search_line(&model, &tried, &step, &misfit);
             let share = improved.as_ref().map_or(1.0, |improved| improved.loss / loss);
+            // The first round has not tried the shapes, so it shows no stall.
+            let share = if schedule.rounds() == 0 { 0.0 } else { share };
             if let (true, Some(folds)) = (schedule.ends_after(share), folds) {
                 // A step that failed in full is no guide to the folds' own optima either.
                 let length = improved.map_or(0.0, |improved| improved.length);

@@ -103,3 +103,17 @@ fn scales_that_vary_widely_are_not_taken_for_heavy_tails() {
     let [median, worst] = misfits_of_partners();
     assert!(median < 0.1 && worst < 1.0, "{median} {worst}");
 }
+
+#[test]
+fn a_skewed_coordinate_gets_its_shape_from_few_draws() {
+    let noise = crate::internal::example_draws(1000, 1);
+    // x = sinh(asinh z + 0.4), whose density has the slope below.
+    let (x, score): (Vec<f64>, Vec<f64>) = noise
+        .iter()
+        .map(|&z| {
+            let x = (z.asinh() + 0.4).sinh();
+            (x, (z / z.hypot(1.0) - z * z.hypot(1.0)) / x.hypot(1.0) - x / (1.0 + x * x))
+        })
+        .unzip();
+    assert!(misfit_given(&[x], &score) < 0.05);
+}
