@@ -137,8 +137,11 @@ impl Block {
         }
         let (dimension, is_exact) = (points.draws.len(), misfit < EXACT_MISFIT);
         let has_room = dimension <= MOST_LOADED && Loadings::size(&block, dimension) <= limits.kept;
-        let loadings =
-            has_room.then(|| Loadings::new(&block, [given, &points], is_exact, layout, context)).transpose()?;
+        // Counts bend each of a sparse block's effects along its own axis, and turned axes would mix those bends.
+        let may_turn = is_exact || block.first_hub == 0;
+        let loadings = (has_room && may_turn)
+            .then(|| Loadings::new(&block, [given, &points], is_exact, layout, context))
+            .transpose()?;
         Ok(Some(Eliminated { block, mapped: Some(points), is_exact, loadings }))
     }
 
