@@ -26,7 +26,7 @@ impl Column {
         Self::within(vec![0.0; len + WIDEST_LANES], len)
     }
 
-    /// With arbitrary entries, for a caller that sets them all. It may hold more memory than it needs, so it should not last.
+    /// With arbitrary entries, for a caller that sets them all.
     pub fn spare(len: usize) -> Self {
         match SPARE.with_borrow_mut(Vec::pop).filter(|storage| storage.len() >= len + WIDEST_LANES) {
             // A test then fails if an entry is read before it is set.

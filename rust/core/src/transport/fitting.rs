@@ -26,7 +26,7 @@ impl Transport {
             Block::eliminate(&points, &layout, size, context)?
         {
             known.shared_scales = block.outline().shared_scales;
-            let (tied, start) = (block.tied(), Start::Block(Box::new(block), loadings));
+            let (tied, start) = (block.tied(), Start::Block(Arc::new(block), loadings.map(Box::new)));
             if let Some(mapped) = mapped {
                 if is_exact {
                     drop(points);
@@ -66,14 +66,14 @@ impl Transport {
         let folds = Layout::new(weights.len(), Some(weights)).fold_of_each_draw();
         let block = self.block_stage.as_ref().map_or(Ok(None), |block| block.refit(&points, &folds, size, context))?;
         block.iter().try_for_each(|block| block.forward(&mut points, &folds, context))?;
-        let start = block.map_or(Start::Governed(Governors::default()), |own| Start::Block(Box::new(own), None));
+        let start = block.map_or(Start::Governed(Governors::default()), |own| Start::Block(Arc::new(own), None));
         Rivals::new(Some(weights), size, context).only(start, points)
     }
 }
 
 /// What the points have been through, before the affine and the triangular stage.
 enum Start {
-    Block(Box<Block>, Option<Loadings>),
+    Block(Arc<Block>, Option<Box<Loadings>>),
     Whitening(Affine),
     /// No stage of this map, but something may be known of their order.
     Governed(Governors),
@@ -121,8 +121,7 @@ impl<'a> Rivals<'a> {
         layout.allow_for_autocorrelation(&some);
         let (first, block, loadings, governors): (Option<Arc<dyn Stage>>, _, _, _) = match start {
             Start::Block(block, loadings) => {
-                let (governors, block) = (block.governors(), Arc::<Block>::from(block));
-                (Some(block.clone()), Some(block), loadings, governors)
+                (Some(block.clone()), Some(block.clone()), loadings.map(|own| *own), block.governors())
             }
             Start::Whitening(whitening) => (Some(Arc::new(whitening)), None, None, Governors::default()),
             Start::Governed(governors) => (None, None, None, governors),
