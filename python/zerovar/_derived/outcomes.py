@@ -182,7 +182,7 @@ def _total_sd(within: Floats, between: Floats, sums: list[Floats]) -> Floats:
     total = np.sqrt(within[::2] + between[::2] ** 2)
     parts = np.stack(np.broadcast_arrays(within[1::2], (2 * between[::2] + between[1::2]) * between[1::2]), axis=-1)
     error = parts.sum(axis=-1)
-    if sums[0].shape[1] == sums[1].shape[1]:
+    if sums[0].shape[1] == sums[1].shape[1] and sums[1].any():
         error[0] = combined(parts[0], np.stack(np.broadcast_arrays(sums[0] * ~is_plain[:, None], sums[1]), axis=1))[0]
     error = np.where(total > 0, error / (2 * total), np.sqrt(error))
     return np.array([total[0], error[0], total[1], error[1]])

@@ -173,10 +173,15 @@ fn by_spacing(points: &[(f64, f64)], tests: usize) -> Option<Valley> {
     best
 }
 
-#[test]
-fn one_outlying_draw_with_an_outward_score_is_no_mode() {
-    let draws = crate::internal::example_draws(2000, 2);
-    let mut points: Vec<(f64, f64)> = draws.row_iter().map(|row| (row[0], 0.5 * row[1] - row[0])).collect();
-    points.push((6.0, 6.0));
-    assert!(valley(points, 20).is_none());
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_outlying_draw_with_an_outward_score_is_no_mode() {
+        let draws = crate::internal::example_draws(2000, 2);
+        let mut points: Vec<(f64, f64)> = draws.row_iter().map(|row| (row[0], 0.5 * row[1] - row[0])).collect();
+        points.push((6.0, 6.0));
+        assert!(valley(points, 20).is_none());
+    }
 }

@@ -104,7 +104,9 @@ pub fn refine(
         Some(failure) => Err(format!("the map fits this posterior too poorly: {failure}")),
         None => {
             // At a bound of the model's, Stein's identities fail by about the mass that it cuts off.
-            let unreached = quality.unresolved + quality.out_of_reach + quality.rejected;
+            // The mass behind a heavy tail of weights lies in a neck, about half as far out as that beyond a bound.
+            let unreached =
+                quality.unresolved + quality.beyond_largest() / 2.0 + quality.out_of_reach + quality.rejected;
             let mapping =
                 Mapping { shared: proposal.base.watched[..proposal.base.scales].into(), unreached, may_have_modes };
             let fresh = FreshDraws::new(weighed, &quality, mapping, &mut adaptation.rng);

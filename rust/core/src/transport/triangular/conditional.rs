@@ -34,6 +34,8 @@ pub(super) struct Conditional<'a> {
     pub candidates: Candidates<'a>,
     /// The terms of its [pool](super::pool), if it has one.
     pub pool: &'a [Term],
+    /// The factor on the evidence needed of a term that brings a new parent.
+    pub new_parent: f64,
 }
 
 struct Model {
@@ -78,6 +80,7 @@ impl Conditional<'_> {
             let new = &formulas[hinted.start..tried.len()];
             let mut variance_ratios = variance_ratios(new, &misfit.residual, tier.weight);
             for (variance_ratio, term) in variance_ratios.iter_mut().zip(&tried[hinted]) {
+                *variance_ratio *= if model.has_parents_of(term) { 1.0 } else { self.new_parent };
                 if term.monomial.degree() == 1 && term.inputs().all(|input| matches!(input, Input::Linear(_))) {
                     *variance_ratio = (UNBOUNDED_SHARE / schedule.least_share()).max(1.0);
                 }
@@ -195,6 +198,11 @@ struct Improved {
 }
 
 impl Model {
+    fn has_parents_of(&self, term: &Term) -> bool {
+        let is_parent = |k: usize| self.terms.iter().any(|own| own.inputs().any(|input| input.candidate() == k));
+        term.inputs().all(|input| is_parent(input.candidate()))
+    }
+
     /// After a share `length` of the `step`. The `tried` terms start with this model's.
     fn moved(&self, tried: &[Term], step: &Selection, length: f64) -> Self {
         let mut moved = Self { terms: self.terms.clone(), coefficients: self.coefficients.clone() };

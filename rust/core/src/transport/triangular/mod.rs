@@ -32,6 +32,10 @@ const WAVE: usize = 32;
 const MOST_CANDIDATES: usize = 56;
 /// When so few are left, all are candidates.
 const FEW: usize = 10;
+/// Among so many coordinates, a new parent needs this many times the evidence. One that only stands in for a missing term
+/// would be taken by so many conditionals that it counted as shared.
+const MANY: usize = 256;
+const NEW_PARENT: f64 = 3.0;
 
 /// The sum of all conditionals' mean squared misfits at which they stop growing.
 const TOTAL_MISFIT: f64 = 1e-4;
@@ -189,8 +193,9 @@ impl Remaining<'_> {
         let parent = |&k: &usize| self.parents[k].get_or_init(|| Parent::new(&self.draws[k], self.layout));
         let parents: Vec<&Parent> = chosen.iter().map(parent).collect();
         let candidates = Candidates { layout: self.layout, parents: &parents, ones: &self.ones };
+        let new_parent = if self.draws.len() > MANY { NEW_PARENT } else { 1.0 };
         let (conditional, eliminated) =
-            Conditional { candidates, x: &self.draws[own], score: &self.scores[own], pool: &pool }
+            Conditional { candidates, x: &self.draws[own], score: &self.scores[own], pool: &pool, new_parent }
                 .eliminate(growth, enough);
         (Step { own, candidates: chosen, conditional }, eliminated)
     }

@@ -10,7 +10,7 @@ fn eliminated(rows: &[[f64; 4]], how: impl Fn(&Conditional<'_>) -> Eliminated) -
     let ones = layout.arrange(&vec![1.0; rows.len()]);
     let parent = Parent::new(&z, &layout);
     let candidates = Candidates { layout: &layout, parents: &[&parent], ones: &ones };
-    let new = how(&Conditional { x: &x, score: &score, candidates, pool: &[] });
+    let new = how(&Conditional { x: &x, score: &score, candidates, pool: &[], new_parent: 1.0 });
     let in_order = |&slot: &usize| [new.y[slot], new.score[slot], of_z[slot] + new.updates[0].1[slot]].map(f64::from);
     layout.slots.iter().map(in_order).collect()
 }
@@ -73,7 +73,7 @@ fn misfit_given(columns: &[Vec<f64>], score: &[f64]) -> f64 {
     let (parents, ones) = (Vec::from_iter(&parents), Column::ones(layout.len()));
     let candidates = Candidates { layout: &layout, parents: &parents, ones: &ones };
     let Eliminated { mut y, score, .. } =
-        Conditional { x: &x, score: &score, candidates, pool: &[] }.eliminate(GROWTH, 1e-8).1;
+        Conditional { x: &x, score: &score, candidates, pool: &[], new_parent: 1.0 }.eliminate(GROWTH, 1e-8).1;
     y.add(1.0, &score);
     layout.variance(&layout.weighted(&y))
 }
