@@ -1,4 +1,4 @@
-"""The summary's gain, cover and cost on the posteriors of models.py. It writes docs/images/headline.png.
+"""The summary's gain, cover and cost on the posteriors of models.py. It writes headline.png beside the sampled runs.
 
 usage: headline.py [MODEL...]    with names, it only prints their rows
 
@@ -11,7 +11,6 @@ cost   processor time over that of drawing the sample, warm-up aside
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import models
@@ -74,7 +73,7 @@ def draw(gains):
     panels[0].invert_yaxis()
     figure.supxlabel("times the draws that the plain figure would need", fontsize="medium")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
-    figure.savefig(Path(__file__).parents[1] / "docs/images/headline.png", dpi=110)
+    figure.savefig(models.CACHE / "headline.png", dpi=110)
 
 
 if __name__ == "__main__":
