@@ -216,6 +216,38 @@ def spread(rng, jnp):
     return {"raw": 20, "base": 2, "log_scale": 2}, density
 
 
-GAUSSIAN = surface, penalised, horseshoe, curves, persistence
-OTHERS = prevalence, lasso, wards, latent, clinics, trials, surveys, spread
-MODELS = {model.__name__: model for model in GAUSSIAN + OTHERS}
+def gardens(rng, jnp):
+    """Correlated log rates of two insects in each of 35 gardens, with so few counts that both scales may be zero."""
+    y = rng.poisson(np.exp(rng.multivariate_normal([0.8, 0.2], [[0.2, -0.05], [-0.05, 0.25]], 35)))
+
+    def density(u, v, base, log_scale, z):
+        scale, r = jnp.exp(log_scale), jnp.tanh(z)
+        rate = base + scale * jnp.stack([u, r * u + v / jnp.cosh(z)], 1)
+        prior = gauss(u) + gauss(v) + gauss(base, 2.0) + exponential_scale(log_scale) - 4 * jnp.log(jnp.cosh(z)).sum()
+        values = {"rate": rate[:4].ravel(), "base": base, "scale": scale, "correlation": r}
+        return prior + (y * rate - jnp.exp(rate)).sum(), values
+
+    return {"u": 35, "v": 35, "base": 2, "log_scale": 2, "z": 1}, density
+
+
+def votes(rng, jnp):
+    """The votes of 60 members on 16 bills: each member's position is multiplied by each bill's slope."""
+    y = rng.logistic(size=(60, 16)) < rng.normal(size=(60, 1)) * rng.lognormal(0.2, 0.4, 16) + rng.normal(0, 1, 16)
+
+    def density(position, log_slope, ease, log_scale):
+        scale = jnp.exp(log_scale)
+        prior = gauss(position, scale[0] * jnp.ones(60)) + gauss(log_slope, scale[1] * jnp.ones(16))
+        prior += gauss(ease, scale[2] * jnp.ones(16)) + gauss(log_scale + np.array([0, 0.7, 0]), 0.4)
+        values = {"position": position[:4], "slope": jnp.exp(log_slope[:4]), "ease": ease[:4], "scale": scale}
+        return prior + bernoulli(y, position[:, None] * jnp.exp(log_slope) + ease, jnp), values
+
+    return {"position": 60, "log_slope": 16, "ease": 16, "log_scale": 3}, density
+
+
+MODELS = {
+    model.__name__: model
+    for model in (
+        *(surface, penalised, horseshoe, curves, persistence),  # Gaussian given their scales
+        *(prevalence, lasso, wards, latent, clinics, trials, surveys, spread, gardens, votes),
+    )
+}
