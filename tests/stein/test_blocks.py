@@ -157,3 +157,51 @@ def test_the_means_of_a_count_hierarchy_are_not_led_astray_by_its_neck():
     with pytest.warns(zv.ReliabilityWarning, match="neck"):
         results = [zv.estimate(*run, hierarchy.values(run[0])["tau"]) for run in hierarchy.sample(3)]
     assert max(abs(result.mean - hierarchy.table[0, 1]) for result in results) < 0.4 * hierarchy.table[1, 1]
+
+
+def non_centred(x, s):
+    tau, offsets, pulls = np.exp(x[..., 1:2]), x[..., 2:] - x[..., :1], s[..., 2:]
+    shared = s[..., :2] + np.stack([pulls.sum(-1), (pulls * offsets + 1).sum(-1)], -1)
+    return np.concatenate([x[..., :2], offsets / tau], -1), np.concatenate([shared, pulls * tau], -1)
+
+
+def test_a_block_that_the_sparse_map_corrects_leaves_no_bias():
+    hierarchy = Hierarchy.simulated("binomial", 60, 0.8, 20, seed=1)
+    results = [zv.estimate(*non_centred(x, s), x[..., 0]) for x, s in hierarchy.sample(6, draws=500)]
+    assert all("block_scales" in result.diagnostics for result in results)
+    errors = [(result.mean - hierarchy.table[0, 0]) / result.mcse for result in results]
+    assert np.sum(np.square(errors)) < stats.chi2.ppf(0.95, len(errors))
+
+
+def test_the_quantiles_of_gaussian_effects_gain_though_the_chains_stop_short_of_the_scales_tail():
+    hierarchy = Hierarchy.simulated("gaussian", 60, 0.3, 10, seed=3)
+    means, log_taus, logs = hierarchy.grid
+    prior, size, seen = np.exp(-2 * log_taus)[:, None], hierarchy.sizes[0], hierarchy.data[0]
+
+    def excess(level, prob):
+        z = (level * (prior + size) - prior * means - size * seen) / np.sqrt(prior + size)
+        return (special.softmax(logs) * special.ndtr(z)).sum() - prob
+
+    truth = [optimize.brentq(excess, -9, 9, (prob,)) for prob in (0.05, 0.5)]
+    results = [zv.quantile(x, s, x[..., 2], probs=[0.05, 0.5]) for x, s in hierarchy.sample(4)]
+    # The last run is the one that stops short, though not so far that a neck is named.
+    assert results[-1].variance_reduction[0] > 10_000
+    assert coverage(results, truth) >= 0.85
+
+
+def test_a_neck_moves_a_scales_upper_quantile_and_its_bar_allows_for_that():
+    hierarchy = Hierarchy.simulated("gaussian", 20, 0.6, 5, seed=3)
+    with pytest.warns(zv.ReliabilityWarning, match="neck"):
+        results = [zv.quantile(x, s, np.exp(x[..., 1]), probs=[0.95]) for x, s in hierarchy.sample(8)]
+    assert max(abs(result.mean - hierarchy.table[4, 1]) / result.mcse for result in results) < 4
+
+
+def test_a_coordinate_gains_whose_children_follow_it_along_a_curve_that_is_no_polynomial():
+    results = []
+    for rng in map(np.random.default_rng, range(4)):
+        first, shifts, noise = rng.normal(size=(2000, 1)), np.linspace(-1, 1, 8), rng.gamma(20, size=(2000, 8))
+        own = -first - ((20 - noise) / np.hypot(1, first + shifts)).sum(1, keepdims=True)
+        x, s = np.c_[first, np.arcsinh(first + shifts) + np.log(noise)], np.c_[own, 20 - noise]
+        results.append(zv.quantile(x, s, first[:, 0], probs=[0.1, 0.5]))
+    assert stats.gmean([result.variance_reduction for result in results], axis=None) > 40
+    assert coverage(results, stats.norm.ppf([0.1, 0.5])) >= 0.85

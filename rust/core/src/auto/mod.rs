@@ -28,6 +28,7 @@ mod turn;
 pub use average::average;
 pub use cache::Cache;
 pub use candidates::{Candidate, Family};
+pub(crate) use families::AMPLE_GAIN;
 pub use learners::{Learner, polynomial_residuals, whitened_points};
 pub use options::Auto;
 pub(crate) use prepared::Prepared;

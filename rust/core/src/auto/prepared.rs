@@ -7,7 +7,7 @@ use super::cache::Learned;
 use super::candidates::{Candidate, Family};
 use super::choices::Choice;
 use super::contest::{Contest, Query};
-use super::families::{ELIMINATION, FAMILIES};
+use super::families::{ELIMINATION, FAMILIES, Scales};
 use super::finalists::finalists;
 use super::geometry::Geometry;
 use super::options::Auto;
@@ -20,7 +20,7 @@ use super::turn::{ControlFamily, invite};
 use crate::check::{PlainAverage, ScoreCheck, check_whitened};
 use crate::context::Context;
 use crate::data::{Problem, Sample};
-use crate::elimination::Strands;
+use crate::elimination::{Strand, Strands};
 use crate::error::Result;
 use crate::error_bar::{Batches, UNREACHED_SPREADS};
 use crate::report::{Estimate, Notes};
@@ -97,7 +97,8 @@ impl<'a> Prepared<'a> {
     /// The same, with nothing said of the posterior's structure, and no allowance for a bound.
     pub fn contested(&self, sample: &Sample<'_>, products: &[[usize; 2]], context: &Context) -> Result<Estimate> {
         let Some(geometry) = &self.geometry else { return self.plain(sample, context) };
-        let sizes = Sizes::of(self.effort).for_draws(sample.len());
+        let sizes = Sizes::of(self.effort);
+        let sizes = if sample.workers().is_some() { sizes.for_workers(sample.len()) } else { sizes };
         let is_left_out = |family: &dyn ControlFamily| self.without.iter().any(|name| name == family.name());
         let has_trial = sample.is_long() && !self.problem.noisy_scores;
         let trial = || self.trial(geometry, sizes, context);
@@ -194,6 +195,15 @@ impl<'a> Prepared<'a> {
             &[],
             context,
         )
+    }
+
+    /// The expectations of series that are functions of a block's scales alone, by dense fits in those.
+    pub fn estimate_in_scales(&self, sample: &Sample<'_>, strand: &Strand, context: &Context) -> Result<Estimate> {
+        let enter = |contest: &mut Contest<'_>, _: &[usize]| {
+            contest.conditional_means = strand.targets(contest.query.sample, &contest.all());
+            invite(&[&Scales], |_| true, contest, Sizes::of(self.effort), context)
+        };
+        self.compete(sample, &[], &[], enter, context)
     }
 
     /// Adds the effort, and what Stein elimination found, if it applies.

@@ -44,10 +44,10 @@ impl Sizes {
         }
     }
 
-    /// For a chain of so many `draws`. A kernel costs its knots at every draw, so on the longest it gets fewer.
+    /// For so many `draws` that workers hold, which may be billions. A kernel costs its knots at every draw.
     ///
-    /// They fall as the root of the draws.
-    pub fn for_draws(self, draws: usize) -> Self {
+    /// They fall as the root of the draws. That can cost more precision than the draws add, so draws in memory keep all.
+    pub fn for_workers(self, draws: usize) -> Self {
         const FULL_UP_TO: f64 = (1 << 20) as f64;
         const LEAST_SHARE: f64 = 0.25;
         let share = (FULL_UP_TO / draws as f64).sqrt().clamp(LEAST_SHARE, 1.0);

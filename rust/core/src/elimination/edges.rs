@@ -20,6 +20,8 @@ struct Tuning {
     /// A neck is longer than the conditional that was fitted outside it, and draws thin out before they end. So the
     /// effect is this many times what the mass beyond the edge would have at the edge.
     reach: f64,
+    /// The same for an event that already holds at all of the outermost draws, and so cannot differ more beyond them.
+    event_reach: f64,
     /// A wild score also means that the missing mass is understated, so the leak may exceed one.
     most_leak: f64,
     /// A smaller misfit is the transport's own, and the residuals show most of it.
@@ -49,6 +51,7 @@ const TUNING: Tuning = Tuning {
     draws: 16,
     leak: 0.7,
     reach: 3.0,
+    event_reach: 1.5,
     most_leak: 2.0,
     usual_misfit: 0.15,
     least_contrast: 2.0,
@@ -113,7 +116,7 @@ impl Edge {
                 let misfit = (outermost.iter().map(square).sum::<f64>() / outermost.len() as f64).sqrt();
                 let missing = Normal::standard().sf(end);
                 // A block makes its scales' scores smooth even in a neck. Their conditionals still end with the draws.
-                let is_scale = transport.block.as_ref().is_some_and(|block| block.shared_scales.contains(&axis));
+                let is_scale = transport.block().is_some_and(|block| block.shared_scales.contains(&axis));
                 let is_cut = missing * transport.layout.last().effective > TUNING.necks[1].missing_draws;
                 edges.push(Self {
                     axis,
@@ -157,11 +160,13 @@ impl Edge {
     /// The bias that it may cause in the estimate `mean` of an integrand, which has this `value` in each slot.
     ///
     /// By chance alone, the few outermost draws differ from that mean by their share of the integrand's `variance`.
-    pub(super) fn bias(&self, mean: f64, variance: f64, value: impl Fn(usize) -> f64) -> f64 {
+    /// But a value may keep only a small `share` of its variance here, as a scale does at its own edge. Its events
+    /// then differ by far less chance.
+    pub(super) fn bias(&self, mean: f64, variance: f64, share: f64, value: impl Fn(usize) -> f64) -> f64 {
         let at_edge = self.slots.iter().map(|&slot| value(slot)).sum::<f64>() / self.slots.len() as f64;
         let leak = (TUNING.leak * self.misfit).min(TUNING.most_leak) * (self.misfit / TUNING.usual_misfit).min(1.0);
-        let squared_distance = (at_edge - mean).powi(2) - variance / self.slots.len() as f64;
-        self.missing * leak * TUNING.reach * squared_distance.max(0.0).sqrt()
+        let beyond = |variance: f64| ((at_edge - mean).powi(2) - variance / self.slots.len() as f64).max(0.0).sqrt();
+        self.missing * leak * (TUNING.reach * beyond(variance)).max(TUNING.event_reach * beyond(share * variance))
     }
 }
 

@@ -72,7 +72,8 @@ impl Strand {
         let start = if is_simple { linear } else { Vec::new() };
         let expanded = Expansion::fit(&scope, target, Form::Controls, &start, self.aim_against(sketches[0], rival));
         let (reduced, conditional) = scope.reduce(target, &expanded);
-        let missed = self.missed(reduced.mean, |slot| f64::from(conditional[slot] / self.layout().roots[slot]));
+        let value = |slot: usize| f64::from(conditional[slot] / self.layout().roots[slot]);
+        let missed = self.missed(reduced.mean, value, value);
         let levelling = expanded.levelling_bias(self.layout().last().effective / self.share());
         Reduced {
             missed: levelling.hypot(if is_simple { missed } else { PRODUCT_REACH * missed }),

@@ -27,6 +27,8 @@ const LEAST_DRAWS: usize = 20 * FOLDS;
 const DENSE: usize = 12;
 /// In more, a dense fit to a sparse posterior has too few terms for each.
 const FEW_COORDINATES: usize = 20;
+/// In more of a block's scales, small dense fits seldom beat the expansion.
+const MOST_SCALES: usize = 6;
 /// The chance below which draws that end too soon get a warning. NUTS enters a tail in clusters, so the true one is higher.
 const CLEAR_BOUND: f64 = 1e-5;
 /// The evenly spaced draws that give an integrand's variance roughly.
@@ -106,7 +108,7 @@ impl Strands {
         notes.add("shared_coordinates", shared);
         notes.add("transports", self.count);
         notes.add("most_parents", first.most_parents());
-        if let Some(Outline { effects, shared_scales, local_scales }) = &first.transport.block {
+        if let Some(Outline { effects, shared_scales, local_scales }) = first.transport.block() {
             let columns = |axes: &[usize]| axes.iter().map(|&axis| problem.space.axes[axis].column).collect::<Vec<_>>();
             notes.add("block_coordinates", columns(effects));
             notes.add("block_scales", columns(&[&shared_scales[..], local_scales].concat()));
@@ -188,13 +190,17 @@ impl Strand {
         self.edges.iter().filter(is_early).max_by(|a, b| a.missing.total_cmp(&b.missing))
     }
 
-    /// Whether fits to its [marginal](Self::marginal) can tell what lies beyond the draws.
+    /// Whether it has a [marginal](Self::marginal) in which dense fits pay, and can tell what lies beyond the draws.
     ///
     /// Where those end before the posterior does, some field fits any mean at all, and only its smoothness singles out
     /// the true one. Exact scores show that, and restore a neck. Noisy ones left means a whole sd off.
-    pub fn marginal_extrapolates(&self) -> bool {
+    pub fn has_few_scales(&self) -> bool {
+        self.marginal().is_some_and(|[draws, _]| draws.ncols() <= MOST_SCALES)
+            && (self.has_exact_marginal() || !self.edges.iter().any(|edge| edge.is_cut_scale))
+    }
+
+    pub fn has_exact_marginal(&self) -> bool {
         self.transport.loadings.as_ref().is_some_and(|own| own.is_exact)
-            || !self.edges.iter().any(|edge| edge.is_cut_scale)
     }
 
     /// Of all draws.
@@ -203,7 +209,7 @@ impl Strand {
     }
 
     /// These `integrands` of the whole `sample`, standardised and weighted.
-    pub(super) fn targets(&self, sample: &Sample<'_>, integrands: &[usize]) -> Vec<Column> {
+    pub fn targets(&self, sample: &Sample<'_>, integrands: &[usize]) -> Vec<Column> {
         let own = sample.subset(&self.positions).picked(integrands);
         let values = own.values(&own.all_rows());
         (0..integrands.len()).map(|j| self.layout().weighted(&self.layout().arrange(values.col_as_slice(j)))).collect()
@@ -248,20 +254,18 @@ impl Strand {
     }
 
     /// The bias that the unvisited tails may cause in the estimate `mean` of an integrand with this `value` in each slot.
-    pub(super) fn missed(&self, mean: f64, value: impl Fn(usize) -> f64) -> f64 {
+    ///
+    /// That is a function of some `source`, such as the value whose event it is.
+    pub(super) fn missed(&self, mean: f64, value: impl Fn(usize) -> f64, source: impl Fn(usize) -> f64) -> f64 {
         let Layout { slots, .. } = self.layout();
-        let some = || {
-            slots
-                .iter()
-                .step_by(slots.len().div_ceil(TYPICAL_DRAWS))
-                .map(|&slot| value(slot))
-                .filter(|own| own.is_finite())
-        };
-        let variance = some().map(|own| (own - mean).powi(2)).sum::<f64>() / some().count().max(1) as f64;
+        let typical: Vec<usize> = slots.iter().copied().step_by(slots.len().div_ceil(TYPICAL_DRAWS)).collect();
         // Weighted draws may be spread far wider than their target.
-        let variance = if self.is_weighted { 0.0 } else { variance };
+        let variance = if self.is_weighted { 0.0 } else { variance_at(&typical, &value) };
+        let usual = variance_at(&typical, &source);
+        let squared_bias =
+            |edge: &Edge| edge.bias(mean, variance, variance_at(&edge.slots, &source) / usual, &value).powi(2);
         // The other strands go further out.
-        self.share() * self.edges.iter().map(|edge| edge.bias(mean, variance, &value).powi(2)).sum::<f64>().sqrt()
+        self.share() * self.edges.iter().map(squared_bias).sum::<f64>().sqrt()
     }
 
     /// The axes of the space that many conditionals depend on, from the last eliminated to the first.
@@ -298,6 +302,14 @@ impl Strand {
     pub fn most_parents(&self) -> usize {
         self.transport.variables.iter().map(|variable| variable.parents.len()).max().unwrap_or(0)
     }
+}
+
+/// That of the finite values in these `slots`.
+fn variance_at(slots: &[usize], value: impl Fn(usize) -> f64) -> f64 {
+    let values = || slots.iter().map(|&slot| value(slot)).filter(|own| own.is_finite());
+    let count = values().count().max(2) as f64;
+    let mean = values().sum::<f64>() / count;
+    values().map(|own| (own - mean).powi(2)).sum::<f64>() / (count - 1.0)
 }
 
 /// Batches of `integrands` that share a screening, in waves that run side by side. Few still keep the threads busy.

@@ -141,7 +141,7 @@ impl<'a> Adaptation<'a> {
                 break;
             }
             let present = &self.best.proposal.transport;
-            let keeps_structure = failures == 0 && present.block.is_some();
+            let keeps_structure = failures == 0 && present.block().is_some();
             let (points, weights) = self.pool.interleaved(if keeps_structure { DEEPEST * DEEPEST } else { DEEPEST });
             context.expect(TYPICAL_FLOPS * (weights.len() * points.draws.len()) as f64);
             let transport = match keeps_structure {

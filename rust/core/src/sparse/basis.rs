@@ -50,6 +50,20 @@ impl Basis {
         Self::new(variable, slope)
     }
 
+    /// Of x / √(1 + x²/`limit`²), which has no knee. It is scaled to keep a standard Gaussian's variance near one.
+    pub fn saturating(x: &[f32], limit: f32) -> Self {
+        let (mut variable, mut slope) = (Column::spare(x.len()), Column::spare(x.len()));
+        let (values, slopes) = (&mut *variable, &mut *slope);
+        let curvature = limit.powi(-2);
+        let scale = (1.0 + 3.0 * curvature).sqrt();
+        lanewise!(x.len(), |at| {
+            let damping = 1.0 / (at.get(x) * at.get(x) * curvature + 1.0).sqrt();
+            at.set(values, at.get(x) * damping * scale);
+            at.set(slopes, damping * damping * damping * scale);
+        });
+        Self::new(variable, slope)
+    }
+
     /// He of this `power`, which is at least one.
     pub fn power(&self, power: usize) -> &[f32] {
         self.powers[power - 1].get_or_init(|| {

@@ -23,9 +23,12 @@ pub(crate) struct Growth {
 impl Growth {
     /// With `size` times as many terms. Further ones would go unused without more rounds, and more patience in each.
     pub fn sized(self, size: f64) -> Self {
-        let patience = size.max(1.0);
+        Self { most_terms: (self.most_terms as f64 * size) as usize, ..self }.with_patience(size.max(1.0))
+    }
+
+    /// With so many times the rounds, which may each gain less.
+    pub fn with_patience(self, patience: f64) -> Self {
         Self {
-            most_terms: (self.most_terms as f64 * size) as usize,
             most_rounds: (self.most_rounds as f64 * patience) as usize,
             stall: 1.0 - (1.0 - self.stall) / patience.powi(3),
             ..self

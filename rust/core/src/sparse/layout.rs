@@ -32,6 +32,7 @@ pub(crate) struct Tier {
     pub effective: f64,
 }
 
+#[derive(Clone)]
 pub(crate) struct Layout {
     /// The draw in each slot. Slots that only fill up a vector repeat a draw, and have no weight.
     pub draws: Vec<usize>,

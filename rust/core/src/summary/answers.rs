@@ -4,16 +4,19 @@ use rayon::prelude::*;
 
 use super::figure::Answer;
 use super::link::Link;
-use crate::auto::Prepared;
+use crate::auto::{AMPLE_GAIN, Prepared};
 use crate::context::Context;
 use crate::data::{Sample, read_columns};
 use crate::elimination::{AnswerSeries, Inquiry, Question, Strand, Strands};
 use crate::error::Result;
 use crate::error_bar::{Batches, RARE_BLOCKS, Tally, Variance};
 use crate::linalg::Matrix;
+use crate::report::Estimate;
 
 /// A series that leaves less of its indicator's variance is not its table's weak cell, and not worth the dense fits.
 const LEAST_CONTESTED: f64 = 0.02;
+/// Fits in a block's scales that gain so much have found the series' form, and exact scores carry that into a neck.
+const FOLLOWING_GAIN: f64 = 10.0;
 /// The entries of the series that are held at once, unless more of them save fitting the transports again.
 const HELD_ENTRIES: f64 = 1e6;
 /// The share of the memory budget that they may take then. They are held twice.
@@ -107,31 +110,77 @@ fn average(
     let (contested, settled): (Vec<usize>, _) =
         known.partition(|&k| has_rivals && series[k].share_left > LEAST_CONTESTED);
     let mut answers = vec![None; series.len()];
-    let mut record = |members: &[usize], method: &dyn Fn(&Sample<'_>) -> Result<Vec<Answer>>| {
-        if members.is_empty() {
-            return Ok(());
-        }
-        let sample = &prepared.problem.sample;
-        let table = Matrix::from_fn(sample.len(), members.len(), |i, j| series[members[j]].entries[i]);
-        for (&k, own) in members.iter().zip(method(&sample.with_integrands(&table, context)?)?) {
-            let unseen = series[k].unseen.variance();
-            let mcse = own.mcse.hypot(Variance { missed: 0.0, ..unseen }.total().sqrt());
-            answers[k] = Some(Answer { mcse, missed: unseen.missed.sqrt(), smoothing: unseen.smoothing.sqrt(), ..own });
-        }
-        Ok(())
-    };
-    record(&settled, &|sample| plain_means(sample, context))?;
-    record(&contested, &|sample| {
+    let contest = |sample: &Sample<'_>| {
         let found = prepared.estimate_reduced(sample, context)?;
-        let answer = |j: usize| Answer {
-            estimate: found.mean[j],
-            mcse: found.mcse[j],
-            batch_sums: found.batch_sums_of(j),
-            ..Answer::default()
-        };
-        Ok((0..sample.integrands()).map(answer).collect())
-    })?;
+        Ok((0..sample.integrands()).map(|j| answer_of(&found, j)).collect())
+    };
+    let entries = |members: &[usize]| Vec::from_iter(members.iter().map(|&k| &series[k].entries[..]));
+    let plain = on_columns(prepared, &entries(&settled), |sample| plain_means(sample, context), context)?;
+    let improved = on_columns(prepared, &entries(&contested), contest, context)?;
+    for (&k, own) in settled.iter().zip(plain).chain(contested.iter().zip(improved)) {
+        answers[k] = Some(with_unseen(own, &series[k]));
+    }
+    improve_in_scales(prepared, strands, series, &mut answers, context)?;
     Ok(answers)
+}
+
+/// Lets fits in a block's scales compete for the `answers` that have gained little.
+fn improve_in_scales(
+    prepared: &Prepared<'_>,
+    strands: &Strands,
+    series: &[AnswerSeries],
+    answers: &mut [Option<Answer>],
+    context: &Context,
+) -> Result<()> {
+    let weak = series.iter().zip(answers).filter_map(|(series, answer)| {
+        let (given, answer) = (series.given_scales.as_ref()?, answer.as_mut()?);
+        let share_left = series.share_left * (1.0 + (answer.missed / answer.mcse).powi(2));
+        (AMPLE_GAIN * share_left > 1.0).then_some((series, given, answer))
+    });
+    let weak: Vec<_> = weak.collect();
+    let strand = strands.first(prepared.problem, context)?;
+    let fit = |sample: &Sample<'_>| {
+        let found = prepared.estimate_in_scales(sample, strand, context)?;
+        Ok((0..sample.integrands()).map(|j| (answer_of(&found, j), found.variance_reduction[j])).collect())
+    };
+    let found = on_columns(prepared, &Vec::from_iter(weak.iter().map(|own| &own.1.entries[..])), fit, context)?;
+    // Every flexible fit may share the bias of a neck that is named.
+    let has_neck = strands.neck(prepared.problem, context)?.is_some();
+    for ((series, given, answer), (own, gain)) in weak.into_iter().zip(found) {
+        let mcse = own.mcse.hypot(given.error_of(own.estimate - answer.estimate));
+        let own = with_unseen(Answer { mcse, ..own }, series);
+        let missed = if strand.has_exact_marginal() && gain > FOLLOWING_GAIN { 0.0 } else { own.missed };
+        if own.mcse.hypot(missed) < answer.mcse.hypot(answer.missed) {
+            *answer = Answer { missed: if has_neck { own.missed } else { missed }, ..own };
+        }
+    }
+    Ok(())
+}
+
+/// What `method` gives for each of these `columns`, as integrands of the problem's draws.
+fn on_columns<T>(
+    prepared: &Prepared<'_>,
+    columns: &[&[f64]],
+    method: impl Fn(&Sample<'_>) -> Result<Vec<T>>,
+    context: &Context,
+) -> Result<Vec<T>> {
+    if columns.is_empty() {
+        return Ok(Vec::new());
+    }
+    let sample = &prepared.problem.sample;
+    let table = Matrix::from_fn(sample.len(), columns.len(), |i, j| columns[j][i]);
+    method(&sample.with_integrands(&table, context)?)
+}
+
+fn answer_of(found: &Estimate, j: usize) -> Answer {
+    Answer { estimate: found.mean[j], mcse: found.mcse[j], batch_sums: found.batch_sums_of(j), ..Answer::default() }
+}
+
+/// With the errors that its `series` cannot show.
+fn with_unseen(answer: Answer, series: &AnswerSeries) -> Answer {
+    let unseen = series.unseen.variance();
+    let mcse = answer.mcse.hypot(Variance { missed: 0.0, ..unseen }.total().sqrt());
+    Answer { mcse, missed: unseen.missed.sqrt(), smoothing: unseen.smoothing.sqrt(), ..answer }
 }
 
 fn plain_means(sample: &Sample<'_>, context: &Context) -> Result<Vec<Answer>> {

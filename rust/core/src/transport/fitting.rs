@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::affine::Affine;
 use super::block::{Block, Eliminated, Loadings};
-use super::triangular::{Governors, Triangular};
+use super::triangular::{Governors, Plan, Style, Triangular, Variable};
 use super::{Map, Points, Stage, Transport};
 use crate::context::Context;
 use crate::error::Result;
@@ -12,20 +12,32 @@ use crate::sparse::{Column, Layout};
 
 /// A map with less misfit is not worth a dense rival. Whitening would also mix a hidden bound into all variables.
 const POOR_MISFIT: f64 = 0.1;
+/// The limits at which the parents of a further fit [level off](Style::thorough), each with the misfit of the parents'
+/// own variables from which it is tried. The near one suits scales of non-centred effects, whose influence fades.
+const FURTHER_FITS: [(f32, f64); 2] = [(6.0, 1e-3), (2.5, POOR_MISFIT)];
+/// A further fit seldom lowers the misfit more times than this.
+const HOPE: f64 = 2.0;
+/// More coordinates pin their parents down to a range in which it does not matter how those level off.
+const MOST_REFITTED: usize = 600;
+/// The columns that are kept for a further fit, and its variables, may take a sixth of the budget.
+const REFITTING_COPIES: usize = 18;
 
 impl Transport {
     /// Fits the stages in turn, to `points` in the order of the chains. `size` multiplies the usual number of terms.
     ///
     /// A block stage comes first, since the affine one may mix its effects. It stays only if the whole map is better for it.
     pub fn fit(points: Points, weights: Option<&[f64]>, size: f64, context: &Context) -> Result<Self> {
-        let mut rivals = Rivals::new(weights, size, context);
-        let layout = Layout::new(points.log_jacobians.len(), weights);
+        let mut rivals = Rivals::new(&points, weights, size, context);
+        let (len, dimension) = (points.log_jacobians.len(), points.draws.len());
+        rivals.may_refit = size >= 1.0
+            && dimension <= MOST_REFITTED
+            && (REFITTING_COPIES * len * dimension) as f64 <= context.capacity();
         // Even a block that fails has found the scales, which the sparse stage should eliminate last.
         let mut known = Governors::default();
         if let Some(Eliminated { block, mapped, is_exact, loadings }) =
-            Block::eliminate(&points, &layout, size, context)?
+            Block::eliminate(&points, &rivals.layout, size, context)?
         {
-            known.shared_scales = block.outline().shared_scales;
+            known.shared_scales.clone_from(&block.outline.shared_scales);
             let (tied, start) = (block.tied(), Start::Block(Arc::new(block), loadings.map(Box::new)));
             if let Some(mapped) = mapped {
                 if is_exact {
@@ -46,6 +58,7 @@ impl Transport {
                 rivals.enter(Start::Whitening(whitening), points)?;
             }
         }
+        rivals.refit()?;
         Ok(rivals.winner())
     }
 
@@ -58,16 +71,17 @@ impl Transport {
         context: &Context,
     ) -> Result<Self> {
         let governors = Governors { shared_scales: shared.into(), ..Governors::default() };
-        Rivals::new(weights, size, context).only(Start::Governed(governors), points)
+        Rivals::new(&points, weights, size, context).only(Start::Governed(governors), points)
     }
 
     /// A map for other `points` with this one's block, if it has any. A search would be misled by draws deep in a neck.
     pub fn refit(&self, mut points: Points, weights: &[f64], size: f64, context: &Context) -> Result<Self> {
-        let folds = Layout::new(weights.len(), Some(weights)).fold_of_each_draw();
-        let block = self.block_stage.as_ref().map_or(Ok(None), |block| block.refit(&points, &folds, size, context))?;
+        let rivals = Rivals::new(&points, Some(weights), size, context);
+        let folds = rivals.layout.fold_of_each_draw();
+        let block = self.block.as_ref().map_or(Ok(None), |block| block.refit(&points, &folds, size, context))?;
         block.iter().try_for_each(|block| block.forward(&mut points, &folds, context))?;
         let start = block.map_or(Start::Governed(Governors::default()), |own| Start::Block(Arc::new(own), None));
-        Rivals::new(Some(weights), size, context).only(start, points)
+        rivals.only(start, points)
     }
 }
 
@@ -79,22 +93,48 @@ enum Start {
     Governed(Governors),
 }
 
+/// All of a map but its triangular stage, with the points that this is to be fitted on.
+#[derive(Clone)]
+struct Unfinished {
+    first: Option<Arc<dyn Stage>>,
+    block: Option<Arc<Block>>,
+    affine: Arc<Affine>,
+    layout: Layout,
+    plan: Plan,
+}
+
+/// A map that a further fit of its triangular stage may improve.
+struct Contender {
+    unfinished: Unfinished,
+    misfit: f64,
+    /// The part in the variables that others depend on. All that the conditionals miss of their parents ends up there.
+    misfit_of_parents: f64,
+}
+
 /// Maps for the same draws.
 struct Rivals<'a> {
-    weights: Option<&'a [f64]>,
+    layout: Layout,
     size: f64,
     context: &'a Context,
     best: Option<Transport>,
+    may_refit: bool,
+    /// The best with no block. A block leaves the conditionals little that depends on their parents' tails.
+    contender: Option<Contender>,
+}
+
+/// The Fisher divergence of some `variables` from standard Gaussians, on draws that their coefficients did not see.
+fn misfit<'a>(variables: impl IntoIterator<Item = &'a Variable>) -> f64 {
+    variables.into_iter().map(|variable| variable.noise).sum()
 }
 
 impl<'a> Rivals<'a> {
-    fn new(weights: Option<&'a [f64]>, size: f64, context: &'a Context) -> Self {
-        Self { weights, size, context, best: None }
+    fn new(points: &Points, weights: Option<&[f64]>, size: f64, context: &'a Context) -> Self {
+        let layout = Layout::new(points.log_jacobians.len(), weights);
+        Self { layout, size, context, best: None, may_refit: false, contender: None }
     }
 
-    /// The Fisher divergence of the best map's variables from standard Gaussians, on draws that their coefficients did not see.
     fn least_misfit(&self) -> f64 {
-        self.best.as_ref().map_or(f64::INFINITY, |best| best.variables.iter().map(|own| own.noise).sum())
+        self.best.as_ref().map_or(f64::INFINITY, |best| misfit(&best.variables))
     }
 
     fn winner(self) -> Transport {
@@ -106,14 +146,10 @@ impl<'a> Rivals<'a> {
         Ok(self.winner())
     }
 
-    /// Fits the later stages. Returns their misfit if it is the least so far, and infinity if they gave up before their end.
+    /// Fits the later stages. Returns their misfit, or infinity if they gave up before their end.
     fn enter(&mut self, start: Start, mut points: Points) -> Result<f64> {
-        let mut layout = Layout::new(points.log_jacobians.len(), self.weights);
-        if self.best.is_some() {
-            self.context.expect_more(layout.flops() * points.draws.len() as f64);
-        }
-        let affine = Affine::fit(&mut points, &layout, self.context)?;
-
+        let mut layout = self.layout.clone();
+        let affine = Arc::new(Affine::fit(&mut points, &layout, self.context)?);
         // The last stage works in single precision, and expects columns with a spread near one.
         let arranged = |columns: Vec<Vec<f64>>| columns.into_iter().map(|own| layout.arrange(&own)).collect();
         let columns: [Vec<Column>; 2] = [points.draws, points.scores].map(arranged);
@@ -126,16 +162,59 @@ impl<'a> Rivals<'a> {
             Start::Whitening(whitening) => (Some(Arc::new(whitening)), None, None, Governors::default()),
             Start::Governed(governors) => (None, None, None, governors),
         };
-        let Some((triangular, mut variables)) =
-            Triangular::fit(&layout, columns, &governors, self.size, self.least_misfit(), self.context)?
-        else {
+        let plan = Plan::new(&layout, columns, governors, self.context)?;
+        let unfinished = Unfinished { first, block, affine, layout, plan };
+
+        let spare = (self.may_refit && unfinished.block.is_none()).then(|| unfinished.clone());
+        let bar = self.least_misfit() * if spare.is_some() { HOPE } else { 1.0 };
+        let Some(transport) = self.finish(unfinished, loadings, Style::quick(self.size), bar)? else {
             return Ok(f64::INFINITY);
+        };
+        let own = misfit(&transport.variables);
+        if let Some(unfinished) = spare.filter(|_| self.contender.as_ref().is_none_or(|other| own < other.misfit)) {
+            let misfit_of_parents = misfit(transport.variables.iter().filter(|variable| variable.children > 0));
+            self.contender = Some(Contender { unfinished, misfit: own, misfit_of_parents });
+        }
+        self.keep_if_best(transport);
+        Ok(own)
+    }
+
+    /// Gives the contender its further fits.
+    fn refit(&mut self) -> Result<()> {
+        let Some(Contender { unfinished, misfit_of_parents, .. }) = self.contender.take() else { return Ok(()) };
+        for (limit, _) in FURTHER_FITS.into_iter().filter(|&(_, least)| misfit_of_parents > least) {
+            let further =
+                self.finish(unfinished.clone(), None, Style::thorough(self.size, limit), self.least_misfit())?;
+            further.into_iter().for_each(|transport| self.keep_if_best(transport));
+        }
+        Ok(())
+    }
+
+    fn keep_if_best(&mut self, transport: Transport) {
+        if self.best.is_none() || misfit(&transport.variables) <= self.least_misfit() {
+            self.best = Some(transport);
+        }
+    }
+
+    /// With its triangular stage, unless its misfit exceeds the `bar`.
+    fn finish(
+        &self,
+        Unfinished { first, block, affine, layout, plan }: Unfinished,
+        loadings: Option<Loadings>,
+        style: Style,
+        bar: f64,
+    ) -> Result<Option<Transport>> {
+        if self.best.is_some() {
+            self.context.expect_more(layout.flops() * plan.dimension() as f64);
+        }
+        let shared = if block.is_some() { Vec::new() } else { plan.governors.shared_scales.clone() };
+        let Some((triangular, mut variables)) = Triangular::fit(&layout, plan, style, bar, self.context)? else {
+            return Ok(None);
         };
         let loadings = loadings.filter(|Loadings { effects, .. }| {
             let parents = variables.iter().enumerate().flat_map(|(k, own)| own.parents.iter().map(move |&j| (k, j)));
             affine.dependencies().chain(parents).all(|(k, parent)| effects.contains(&k) || !effects.contains(&parent))
         });
-        let shared = if block.is_some() { &[][..] } else { &governors.shared_scales };
         let local = (0..variables.len()).filter(|k| !shared.contains(k));
         let inherited = local.flat_map(|child| shared.iter().map(move |&parent| (child, parent)));
         for (child, parent) in block.iter().flat_map(|block| block.dependencies()).chain(inherited) {
@@ -144,10 +223,9 @@ impl<'a> Rivals<'a> {
                 variables[parent].children += 1;
             }
         }
-        let (order, outline) = (triangular.order().collect(), block.as_ref().map(|block| block.outline()));
-        let later: [Arc<dyn Stage>; 2] = [Arc::new(affine), Arc::new(triangular)];
+        let order = triangular.order().collect();
+        let later: [Arc<dyn Stage>; 2] = [affine, Arc::new(triangular)];
         let map = Map(first.into_iter().chain(later).collect());
-        self.best = Some(Transport { map, layout, variables, order, block: outline, loadings, block_stage: block });
-        Ok(self.least_misfit())
+        Ok(Some(Transport { map, layout, variables, order, loadings, block }))
     }
 }

@@ -102,14 +102,17 @@ pub(crate) struct Transport {
     pub variables: Vec<Variable>,
     /// The coordinates in the order of their elimination.
     pub order: Vec<usize>,
-    /// What its block stage eliminates, if it has one.
-    pub block: Option<Outline>,
-    /// Those of that block, if they were kept, and if the other variables alone determine its scales.
+    /// Those of its block, if they were kept, and if the other variables alone determine its scales.
     pub loadings: Option<Loadings>,
-    block_stage: Option<Arc<Block>>,
+    block: Option<Arc<Block>>,
 }
 
 impl Transport {
+    /// What its block stage eliminates, if it has one.
+    pub fn block(&self) -> Option<&Outline> {
+        self.block.as_ref().map(|block| &block.outline)
+    }
+
     /// The variables that many conditionals depend on, from the last eliminated to the first.
     pub fn shared(&self) -> Vec<usize> {
         self.order.iter().rev().copied().filter(|&variable| self.is_shared(variable)).collect()

@@ -1,7 +1,7 @@
 //! What must hold of every stage. A new one joins `fitted_stages`.
 
 use super::affine::Affine;
-use super::triangular::{Governors, Triangular};
+use super::triangular::{Governors, Plan, Style, Triangular};
 use super::*;
 use crate::internal::example_draws;
 use crate::sparse::FOLDS;
@@ -57,8 +57,8 @@ fn fitted_stages() -> Vec<(&'static str, Box<dyn Stage>, Target)> {
     let affine = Affine::fit(&mut COLLINEAR.sample(2000), &layout, &context).unwrap();
     let Points { draws, scores, .. } = CURVED.sample(2000);
     let columns = [draws, scores].map(|all| all.iter().map(|own| layout.arrange(own)).collect());
-    let triangular =
-        Triangular::fit(&layout, columns, &Governors::default(), 1.0, f64::INFINITY, &context).unwrap().unwrap().0;
+    let plan = Plan::new(&layout, columns, Governors::default(), &context).unwrap();
+    let triangular = |style| Triangular::fit(&layout, plan.clone(), style, f64::INFINITY, &context).unwrap().unwrap().0;
     let block = Block::eliminate(&FUNNEL.sample(2000), &layout, 1.0, &context).unwrap().unwrap().block;
     let whitening = Affine::whiten(&mut COLLINEAR.sample(2000), &context).unwrap().0;
     let whole = |target: &Target| Transport::fit(target.sample(2000), None, 1.0, &context).unwrap().map;
@@ -66,7 +66,8 @@ fn fitted_stages() -> Vec<(&'static str, Box<dyn Stage>, Target)> {
         ("affine", Box::new(affine), COLLINEAR),
         ("whitening", Box::new(whitening), COLLINEAR),
         ("block", Box::new(block), FUNNEL),
-        ("triangular", Box::new(triangular), CURVED),
+        ("triangular", Box::new(triangular(Style::quick(1.0))), CURVED),
+        ("triangular with no knee", Box::new(triangular(Style::thorough(1.0, 6.0))), CURVED),
         ("the map of a funnel", Box::new(whole(&CURVED)), CURVED),
         ("the map of a ridge", Box::new(whole(&COLLINEAR)), COLLINEAR),
     ]

@@ -10,6 +10,8 @@ mod scales;
 pub(super) use elimination::ELIMINATION;
 pub(super) use kernels::interpolations;
 pub(super) use polynomials::plan as polynomials;
+pub(crate) use scales::AMPLE_GAIN;
+pub(super) use scales::Scales;
 
 use super::turn::ControlFamily;
 

@@ -14,14 +14,12 @@ use crate::error::Result;
 use crate::linalg::Matrix;
 use crate::report::{Names, Notes};
 
-/// In more dimensions, fits of these sizes seldom beat the expansion.
-const MOST_SCALES: usize = 6;
 /// The fits have this share of the usual columns and knots, and so cost about as much as the map.
 const SIZE: f64 = 1.0 / 8.0;
 /// An integrand that has gained so much is not its table's weak cell.
-const AMPLE_GAIN: f64 = 1000.0;
+pub(crate) const AMPLE_GAIN: f64 = 1000.0;
 
-pub(super) struct Scales;
+pub(in crate::auto) struct Scales;
 
 impl ControlFamily for Scales {
     fn name(&self) -> &'static str {
@@ -40,12 +38,7 @@ impl ControlFamily for Scales {
         let Query { problem, geometry, sample, batches, .. } = contest.query;
         let Some(strands) = &geometry.strands else { return Ok(()) };
         let strand = strands.first(problem, context)?;
-        let Some([draws, scores]) = strand.marginal().filter(|[draws, _]| draws.ncols() <= MOST_SCALES) else {
-            return Ok(());
-        };
-        if !strand.marginal_extrapolates() {
-            return Ok(());
-        }
+        let Some([draws, scores]) = strand.marginal().filter(|_| strand.has_few_scales()) else { return Ok(()) };
         let is_weak = |&j: &usize| AMPLE_GAIN * contest.least_risk(j) > contest.plain_loss(j);
         // The conditional mean of an indicator or a count may have steps, on which these few fits are far worse than none.
         let is_continuous = |&j: &usize| 2 * distinct_values(sample, j) > geometry.survey.distinct_draws;

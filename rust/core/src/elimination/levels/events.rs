@@ -7,7 +7,7 @@ use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 use super::level_sets::{Follower, LevelSets};
 use super::surrogate::{Crossings, Rim, Surrogate};
 use super::windows::{Ladder, Mismatch, Window};
-use super::{Answer, Question, Unseen};
+use super::{Answer, GivenScales, Question, Unseen};
 use crate::elimination::strand::Strand;
 use crate::elimination::totals::Reduced;
 use crate::error_bar::UNSEEN_DRAWS;
@@ -87,7 +87,12 @@ impl<'a> Events<'a> {
                 let Series { entries, unseen, .. } = self.density(&self.near(at)?)?;
                 let plain_variance = self.layout.weighted_mean(&entries).abs() / self.widest();
                 let share_left = self.layout.variance(&entries) / plain_variance;
-                Some(Answer { reduced: Reduced::new(self.layout, &entries, None), unseen, share_left })
+                Some(Answer {
+                    reduced: Reduced::new(self.layout, &entries, None),
+                    unseen,
+                    share_left,
+                    given_scales: None,
+                })
             }
         }
     }
@@ -128,7 +133,7 @@ impl<'a> Events<'a> {
             level += probit_step(found, prob, Normal::standard().pdf(probit(found)) * sparsity.value);
         };
         let kinks = Vec::from_iter(below.kink);
-        let Answer { reduced, unseen, share_left } =
+        let Answer { reduced, unseen, share_left, given_scales } =
             self.expanded(&below.entries, below.unseen, &kinks, [f64::NEG_INFINITY, level]);
         let last_step = (prob - reduced.mean) * sparsity.value;
         let noise = dot(&reduced.residuals, &reduced.residuals).sqrt() / self.layout.last().weight * sparsity.value;
@@ -137,7 +142,11 @@ impl<'a> Events<'a> {
         let solver = last_step.hypot(noise) * relative_error * self.strand.share().sqrt();
         let unseen = Unseen { solver, ..unseen.times(-sparsity.value) };
         let reduced = reduced.linearised(level + last_step, -sparsity.value);
-        (last_step.abs() < TUNING.longest_step).then_some(Answer { reduced, unseen, share_left })
+        let given_scales = given_scales.map(|GivenScales { entries, .. }| GivenScales {
+            entries: entries.into_iter().map(|found| level + (prob - found) * sparsity.value).collect(),
+            slope_error: Some(relative_error),
+        });
+        (last_step.abs() < TUNING.longest_step).then_some(Answer { reduced, unseen, share_left, given_scales })
     }
 
     /// A level that is nearer to the quantile than the plain `guess`, if that comes cheaply. It saves a step's windows.
@@ -191,12 +200,16 @@ impl<'a> Events<'a> {
             Some(chances) => f64::from(chances[slot] / self.layout.roots[slot]),
             None => f64::from((low..=high).contains(&self.sets.values[slot].into())),
         };
+        let source =
+            |slot: usize| if reduced.conditional.is_some() { is_in(slot) } else { self.sets.values[slot].into() };
         let (tier, left) = (self.layout.last(), dot(&reduced.residuals, &reduced.residuals));
         let bending = left.sqrt() / tier.weight * TUNING.bent_draws / (plain_variance * tier.effective).max(rare);
         let tails = unseen.tails.hypot(bending * self.strand.share().sqrt());
-        let unseen = Unseen { tails, missed: self.strand.missed(reduced.mean, is_in), ..unseen };
+        let unseen = Unseen { tails, missed: self.strand.missed(reduced.mean, is_in, source), ..unseen };
         let share_left = left / tier.weight / plain_variance;
-        Answer { reduced, unseen, share_left }
+        let conditional = reduced.conditional.as_ref().filter(|_| self.strand.has_few_scales());
+        let given_scales = conditional.map(|own| GivenScales { entries: self.strand.entries(own), slope_error: None });
+        Answer { reduced, unseen, share_left, given_scales }
     }
 
     fn widest(&self) -> f64 {

@@ -74,12 +74,28 @@ impl Unseen {
     }
 }
 
+/// A series for an answer with only a block's effects taken out, which is nearly a smooth function of its scales.
+pub(crate) struct GivenScales {
+    /// For each draw of the whole sample.
+    pub entries: Vec<f64>,
+    /// If it is a quantile's, which is linearised: the relative error of that slope.
+    slope_error: Option<f64>,
+}
+
+impl GivenScales {
+    /// The standard error from moving the answer by a further `step`. The distribution function bends as a Gaussian's does.
+    pub fn error_of(&self, step: f64) -> f64 {
+        self.slope_error.map_or(0.0, |relative| step.abs() * relative.hypot(step))
+    }
+}
+
 /// One strand's answer to one question.
 struct Answer {
     reduced: Reduced,
     unseen: Unseen,
     /// The share of the plain indicator's variance that is left.
     share_left: f64,
+    given_scales: Option<GivenScales>,
 }
 
 /// The answer to one question, over the strands so far.
@@ -89,18 +105,25 @@ pub(crate) struct AnswerSeries {
     pub unseen: Unseen,
     /// The share of the plain indicator's variance that is left.
     pub share_left: f64,
+    pub given_scales: Option<GivenScales>,
     /// Unless some strand had no answer.
     pub is_known: bool,
 }
 
 impl AnswerSeries {
     pub fn new(draws: usize) -> Self {
-        Self { entries: vec![0.0; draws], unseen: Unseen::default(), share_left: 0.0, is_known: true }
+        Self {
+            entries: vec![0.0; draws],
+            unseen: Unseen::default(),
+            share_left: 0.0,
+            given_scales: None,
+            is_known: true,
+        }
     }
 
     fn add(&mut self, strand: &Strand, answer: Option<Answer>) {
         let is_finite = |own: &Answer| own.reduced.is_finite() && own.unseen.variance().total().is_finite();
-        let Some(Answer { reduced, unseen, share_left }) = answer.filter(is_finite) else {
+        let Some(Answer { reduced, unseen, share_left, given_scales }) = answer.filter(is_finite) else {
             return self.is_known = false;
         };
         let layout = strand.layout();
@@ -109,6 +132,7 @@ impl AnswerSeries {
             self.entries[position] = reduced.mean + if weight > 0.0 { residual / weight } else { 0.0 };
         }
         self.unseen = self.unseen.plus(strand.share(), unseen);
+        self.given_scales = given_scales.filter(|own| own.entries.iter().all(|entry| entry.is_finite()));
         self.share_left += strand.share() * share_left;
     }
 }

@@ -1,4 +1,8 @@
-//! Fitting the natural parameters of a known structure, once for each fold and without that fold's draws.
+//! Fitting the natural parameters of a known structure, for each fold of the draws.
+//!
+//! A fit on the draws that it maps biases the controls. But so does a fit on the other folds, if a later stage corrects
+//! its errors: that stage learns them from folds whose coefficients have seen this one. So a regression with few
+//! neighbours, whose errors the sparse stage takes out, is on all draws. Any other leaves each fold out.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -16,6 +20,8 @@ use crate::sparse::FOLDS;
 
 /// The floating-point operations, a few seconds' worth, beyond which all hubs share one design.
 const MOST_WORK: f64 = 1e11;
+/// With more neighbours, each coefficient's error is too faint for the sparse stage to find.
+const FEW_NEIGHBOURS: usize = 8;
 
 /// One effect's regression.
 struct Solved {
@@ -94,7 +100,8 @@ impl<'a> Regressions<'a> {
         }
         let responses: Vec<_> = effects.iter().map(|&own| self.responses(own, &roots(own))).collect();
         let response = |fold: usize| matrix(&responses.iter().map(|own| &own[fold % own.len()]).collect::<Vec<_>>());
-        let folds = cross_fit(&design, response, &self.folds, context)?;
+        let is_corrected = neighbours.len() <= FEW_NEIGHBOURS;
+        let folds = fit_folds(&design, response, &self.folds, is_corrected, context)?;
         let solved = |(j, &own): (usize, &usize)| {
             let folds = folds.iter().map(|all| all.col_as_slice(j).to_vec()).collect();
             (
@@ -179,13 +186,14 @@ impl<'a> Regressions<'a> {
     }
 }
 
-/// For each of the `folds`, the coefficients of its `response` on the draws of the others.
+/// For each of the `folds`, the coefficients of its `response` on the draws of the others, or on all if it `is_corrected`.
 ///
-/// A fit that is exact has nothing to overfit. It keeps all draws, since the most extreme ones often share a fold.
-fn cross_fit(
+/// A fit that is exact has nothing to overfit. It keeps all draws too, since the most extreme ones often share a fold.
+fn fit_folds(
     design: &Matrix,
     response: impl Fn(usize) -> Matrix,
     folds: &[Range<usize>],
+    is_corrected: bool,
     context: &Context,
 ) -> Result<Vec<Matrix>> {
     let part = |rows: &Range<usize>| context.advance(0.0).map(|()| gram(design.get(rows.clone(), ..)));
@@ -202,7 +210,7 @@ fn cross_fit(
     let mut residual = response(0);
     let (whole, total) = (solve(&residual, None)?, residual.squared_norm_l2());
     add_product(residual.as_mut(), -1.0, design.as_ref(), whole.as_ref());
-    if residual.squared_norm_l2() < 10.0 * EXACT * total {
+    if is_corrected || residual.squared_norm_l2() < 10.0 * EXACT * total {
         return Ok(vec![whole; folds.len()]);
     }
     (0..folds.len()).map(|fold| solve(&response(fold), Some(fold))).collect()

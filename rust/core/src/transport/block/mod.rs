@@ -81,6 +81,7 @@ struct Natural {
 }
 
 pub(super) struct Block {
+    pub outline: Outline,
     /// In the order of their elimination.
     effects: Vec<Effect>,
     /// From here on they are all each other's neighbours.
@@ -101,11 +102,29 @@ pub(super) struct Block {
 }
 
 /// The coordinates that a block is made of, each list in increasing order.
+#[derive(Clone)]
 pub(crate) struct Outline {
     pub effects: Vec<usize>,
     pub shared_scales: Vec<usize>,
     /// Those of one effect each.
     pub local_scales: Vec<usize>,
+}
+
+impl Outline {
+    fn new(effects: &[usize], multipliers: &Multipliers, dictionary: &Dictionary) -> Self {
+        let mut counts: BTreeMap<usize, usize> = BTreeMap::new();
+        for scale in effects.iter().flat_map(|&effect| scales_of(effect, multipliers, dictionary)) {
+            *counts.entry(scale).or_default() += 1;
+        }
+        let (shared_scales, local_scales) = counts.keys().partition(|&&k| counts[&k] > 1 || dictionary.has(k));
+        let mut effects = effects.to_vec();
+        effects.sort_unstable();
+        Self { effects, shared_scales, local_scales }
+    }
+}
+
+fn scales_of(effect: usize, multipliers: &Multipliers, dictionary: &Dictionary) -> BTreeSet<usize> {
+    dictionary.scales.iter().map(|scale| scale.coordinate).chain(multipliers.scales_of(effect)).collect()
 }
 
 pub(super) struct Eliminated {
@@ -138,7 +157,7 @@ impl Block {
         let (dimension, is_exact) = (points.draws.len(), misfit < EXACT_MISFIT);
         let has_room = dimension <= MOST_LOADED && Loadings::size(&block, dimension) <= limits.kept;
         // Counts bend each of a sparse block's effects along its own axis, and turned axes would mix those bends.
-        let may_turn = is_exact || block.first_hub == 0;
+        let may_turn = is_exact || block.is_dense();
         let loadings = (has_room && may_turn)
             .then(|| Loadings::new(&block, [given, &points], is_exact, layout, context))
             .transpose()?;
@@ -188,6 +207,7 @@ impl Block {
         };
         let effects = order.iter().map(effect).collect();
         Ok(Some(Self {
+            outline: Outline::new(&order, &multipliers, &dictionary),
             effects,
             first_hub,
             mixing,
@@ -203,34 +223,25 @@ impl Block {
         }))
     }
 
-    pub fn outline(&self) -> Outline {
-        let mut effects: Vec<usize> = self.effects.iter().map(|effect| effect.coordinate).collect();
-        effects.sort_unstable();
-        let mut counts: BTreeMap<usize, usize> = BTreeMap::new();
-        effects.iter().flat_map(|&k| self.scales_of(k)).for_each(|scale| *counts.entry(scale).or_default() += 1);
-        let (shared_scales, local_scales) =
-            counts.keys().partition(|scale| counts[scale] > 1 || self.dictionary.has(**scale));
-        Outline { effects, shared_scales, local_scales }
-    }
-
-    fn scales_of(&self, effect: usize) -> BTreeSet<usize> {
-        self.dictionary.scales.iter().map(|scale| scale.coordinate).chain(self.multipliers.scales_of(effect)).collect()
+    /// Whether all its effects are each other's neighbours.
+    fn is_dense(&self) -> bool {
+        self.first_hub == 0
     }
 
     /// What the effects are conditioned on: the shared scales, the local ones, and the few hubs of a sparse block.
     pub fn governors(&self) -> Governors {
         let hubs = &self.effects[self.first_hub..];
         let few = hubs.iter().filter(|_| hubs.len() < self.first_hub).map(|hub| hub.coordinate);
-        let Outline { shared_scales, local_scales, .. } = self.outline();
+        let Outline { shared_scales, local_scales, .. } = self.outline.clone();
         Governors { shared_scales, local_scales, hubs: few.rev().collect(), tied: Vec::new() }
     }
 
     /// The same for a sparse stage that takes its place, if all its effects are tied and it has only shared scales.
     pub fn tied(&self) -> Option<Governors> {
-        let Outline { shared_scales, local_scales, .. } = self.outline();
+        let Outline { shared_scales, local_scales, .. } = self.outline.clone();
         let tied = self.effects.iter().map(|effect| effect.coordinate).collect();
         let governors = Governors { shared_scales, tied, ..Governors::default() };
-        (self.first_hub == 0 && local_scales.is_empty() && governors.has_room_for_pool()).then_some(governors)
+        (self.is_dense() && local_scales.is_empty() && governors.has_room_for_pool()).then_some(governors)
     }
 
     /// Pairs of an effect and a coordinate that it is conditioned on directly, but for those within the dense part.
@@ -238,7 +249,10 @@ impl Block {
         let coordinate = |position: usize| self.effects[position].coordinate;
         let sparse = self.entries.iter().filter(|entry| entry.column < entry.row.min(self.first_hub));
         let scales = self.effects.iter().map(|effect| effect.coordinate);
-        let scales = scales.flat_map(|effect| self.scales_of(effect).into_iter().map(move |scale| (effect, scale)));
+        let with_scales = |effect: usize| {
+            scales_of(effect, &self.multipliers, &self.dictionary).into_iter().map(move |scale| (effect, scale))
+        };
+        let scales = scales.flat_map(with_scales);
         sparse.map(move |entry| (coordinate(entry.column), coordinate(entry.row))).chain(scales)
     }
 

@@ -136,7 +136,7 @@ fn the_scales_get_their_marginal_scores_even_four_sds_beyond_the_draws() {
     for model in models() {
         let block = model.block();
         assert_eq!(
-            block.outline().effects,
+            block.outline.effects,
             Vec::from_iter(model.scales..model.scales + model.design.ncols()),
             "{}",
             model.name

@@ -15,7 +15,7 @@ use std::sync::{Arc, OnceLock};
 use conditional::Conditional;
 pub(super) use order::Governors;
 use order::Graph;
-use parent::{Bend, Parent};
+use parent::{Bend, Levelling, Parent};
 use pool::Pool;
 use rayon::prelude::*;
 use terms::{Candidates, Eliminated, Fitted};
@@ -49,6 +49,50 @@ const GROWTH: Growth = Growth {
     most_rounds: 9,
 };
 
+/// How the conditionals are fitted.
+#[derive(Clone, Copy)]
+pub(super) struct Style {
+    growth: Growth,
+    levelling: Levelling,
+}
+
+impl Style {
+    /// `size` multiplies the usual number of terms.
+    pub fn quick(size: f64) -> Self {
+        Self { growth: GROWTH.sized(size), levelling: Levelling::AtKnee }
+    }
+
+    /// With as many rounds as a fit of twice the usual size has, and parents that level off gradually towards a `limit`.
+    pub fn thorough(size: f64, limit: f32) -> Self {
+        Self { growth: GROWTH.sized(size).with_patience((2.0 / size).max(1.0)), levelling: Levelling::Towards(limit) }
+    }
+}
+
+/// Standardised draws and their scores, with what decides the order of their elimination.
+#[derive(Clone)]
+pub(super) struct Plan {
+    pub governors: Governors,
+    graph: Graph,
+    draws: Vec<Column>,
+    scores: Vec<Column>,
+}
+
+impl Plan {
+    pub fn new(
+        layout: &Layout,
+        [draws, scores]: [Vec<Column>; 2],
+        governors: Governors,
+        context: &Context,
+    ) -> Result<Self> {
+        let graph = Graph::new(neighbours::find(layout, &draws, &scores, context)?, &governors);
+        Ok(Self { governors, graph, draws, scores })
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.draws.len()
+    }
+}
+
 /// One of the new variables.
 pub(crate) struct Variable {
     pub y: Column,
@@ -75,34 +119,32 @@ pub(super) struct Triangular {
     steps: Vec<Step>,
     /// For each coordinate, how it enters the conditionals of others.
     bends: Vec<Option<Bend>>,
+    levelling: Levelling,
 }
 
 impl Triangular {
-    /// The stage for standardised `draws` and their `scores`, and the new variables in the order of the coordinates.
+    /// The stage, and the new variables in the order of the coordinates.
     ///
     /// It gives up once their noises add up to more than those of a `rival`.
     pub fn fit(
         layout: &Layout,
-        [draws, scores]: [Vec<Column>; 2],
-        governors: &Governors,
-        size: f64,
+        Plan { governors, graph, draws, scores }: Plan,
+        style: Style,
         rival: f64,
         context: &Context,
     ) -> Result<Option<(Self, Vec<Variable>)>> {
         let dimension = draws.len();
-        let graph = Graph::new(neighbours::find(layout, &draws, &scores, context)?, governors);
-        let parents = draws.iter().map(|_| OnceLock::new()).collect();
-        let mut work = Remaining { layout, governors, graph, draws, scores, parents, ones: Column::ones(layout.len()) };
+        let (parents, ones) = (draws.iter().map(|_| OnceLock::new()).collect(), Column::ones(layout.len()));
+        let mut work = Remaining { layout, governors, graph, draws, scores, parents, ones };
         // The misfits of all conditionals add up in the scores of the last coordinates.
         let enough = TOTAL_MISFIT / dimension as f64;
 
-        let mut stage = Self { steps: Vec::new(), bends: vec![None; dimension] };
+        let mut stage = Self { steps: Vec::new(), bends: vec![None; dimension], levelling: style.levelling };
         let mut variables: Vec<Option<Variable>> = (0..dimension).map(|_| None).collect();
         let (mut children, mut misfit) = (vec![0; dimension], 0.0);
         while !work.graph.left.is_empty() {
             for wave in work.graph.next_round().chunks(WAVE) {
-                let fit =
-                    |&own: &usize| context.advance(layout.flops()).map(|()| work.fit(own, GROWTH.sized(size), enough));
+                let fit = |&own: &usize| context.advance(layout.flops()).map(|()| work.fit(own, style, enough));
                 let fitted: Vec<_> = wave.par_iter().with_max_len(1).map(fit).collect::<Result<_>>()?;
                 for (step, eliminated) in fitted {
                     stage.bends[step.own] = work.parents[step.own].take().and_then(|parent| parent.bend);
@@ -133,7 +175,8 @@ impl Triangular {
         known: &[OnceLock<Parent>],
         work: impl FnOnce(Candidates<'_>) -> T,
     ) -> T {
-        let parent = |&k: &usize| known[k].get_or_init(|| Parent::with_bend(&layout.arrange(&draws[k]), self.bends[k]));
+        let new = |k: usize| Parent::with_bend(&layout.arrange(&draws[k]), self.bends[k], self.levelling);
+        let parent = |&k: &usize| known[k].get_or_init(|| new(k));
         let parents: Vec<&Parent> = step.candidates.iter().map(parent).collect();
         work(Candidates { layout, parents: &parents, ones: &Column::ones(layout.len()) })
     }
@@ -175,7 +218,7 @@ impl Stage for Triangular {
 /// The coordinates that are not eliminated yet, with their present scores.
 struct Remaining<'a> {
     layout: &'a Layout,
-    governors: &'a Governors,
+    governors: Governors,
     graph: Graph,
     draws: Vec<Column>,
     scores: Vec<Column>,
@@ -184,13 +227,13 @@ struct Remaining<'a> {
 }
 
 impl Remaining<'_> {
-    fn fit(&self, own: usize, growth: Growth, enough: f64) -> (Step, Eliminated) {
+    fn fit(&self, own: usize, Style { growth, levelling }: Style, enough: f64) -> (Step, Eliminated) {
         let Pool { candidates: chosen, terms: pool } =
             self.governors.pool(own).unwrap_or_else(|| Pool { candidates: self.candidates(own), terms: Vec::new() });
         // Crossed effects have dozens of weak parents, which the rounds would take too long to find a few at a time.
         let tried = growth.candidates.max(3 * chosen.len() / 2);
         let growth = Growth { candidates: tried, most_terms: growth.most_terms + pool.len(), ..growth };
-        let parent = |&k: &usize| self.parents[k].get_or_init(|| Parent::new(&self.draws[k], self.layout));
+        let parent = |&k: &usize| self.parents[k].get_or_init(|| Parent::new(&self.draws[k], self.layout, levelling));
         let parents: Vec<&Parent> = chosen.iter().map(parent).collect();
         let candidates = Candidates { layout: self.layout, parents: &parents, ones: &self.ones };
         let new_parent = if self.draws.len() > MANY { NEW_PARENT } else { 1.0 };

@@ -12,7 +12,7 @@ const SCALE_WEIGHT: usize = 3;
 /// Coordinates that are known to govern others, though an earlier stage may have left little sign of it.
 ///
 /// All others are eliminated first, then the hubs, then the local scales, and last the shared ones.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(in crate::transport) struct Governors {
     pub shared_scales: Vec<usize>,
     pub local_scales: Vec<usize>,
@@ -21,6 +21,7 @@ pub(in crate::transport) struct Governors {
     pub tied: Vec<usize>,
 }
 
+#[derive(Clone)]
 pub(super) struct Graph {
     edges: Vec<BTreeSet<usize>>,
     /// The coordinates that each one is scaled by, and the number left that it scales.

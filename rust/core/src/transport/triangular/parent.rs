@@ -3,13 +3,30 @@
 use crate::simd::{inner_product, lanewise};
 use crate::sparse::{Basis, Bound, Column, Layout};
 
-/// A conditional is a polynomial in its parents within this bound, in their standard deviations. Beyond the knee few
-/// draws say anything about it.
+/// In a parent's standard deviations. Beyond the knee few draws say anything about a conditional.
 const BOUND: Bound = Bound { knee: 2.5, room: 2.0 };
 /// A smaller skewness is left alone.
 const LEAST_SKEWNESS: f64 = 0.15;
 /// The largest |λ|, for a coordinate with unit variance.
 const MOST_BENDING: f64 = 0.8;
+
+/// How a parent levels off beyond the draws, so that its polynomials cannot explode.
+#[derive(Clone, Copy)]
+pub(super) enum Levelling {
+    /// Not at all in the bulk of the draws, where a conditional that is a polynomial then stays one.
+    AtKnee,
+    /// Gradually, towards so many standard deviations. A knee shows in the misfit of any other smooth conditional.
+    Towards(f32),
+}
+
+impl Levelling {
+    fn basis(self, x: &[f32]) -> Basis {
+        match self {
+            Self::AtKnee => Basis::bounded(x, BOUND),
+            Self::Towards(limit) => Basis::saturating(x, limit),
+        }
+    }
+}
 
 pub(super) struct Parent {
     /// The coordinate itself. It keeps a mean that is linear exact, however far out.
@@ -31,24 +48,24 @@ pub(super) struct Bend {
 }
 
 impl Parent {
-    pub fn new(x: &[f32], layout: &Layout) -> Self {
+    pub fn new(x: &[f32], layout: &Layout, levelling: Levelling) -> Self {
         let standardised = |rate: f64| {
             let Moments { mean, sd, .. } = Moments::of(&exponential(x, rate), layout);
             Bend { rate, mean: mean as f32, scale: (rate.signum() / sd) as f32 }
         };
-        Self::with_bend(x, bending(x, layout).map(standardised))
+        Self::with_bend(x, bending(x, layout).map(standardised), levelling)
     }
 
-    pub fn with_bend(x: &[f32], bend: Option<Bend>) -> Self {
+    pub fn with_bend(x: &[f32], bend: Option<Bend>, levelling: Levelling) -> Self {
         let linear = Basis::new(Column::copy_of(x), Column::ones(x.len()));
         let Some(Bend { rate, mean, scale }) = bend else {
-            return Self { linear, warped: Basis::bounded(x, BOUND), bend };
+            return Self { linear, warped: levelling.basis(x), bend };
         };
         let raised = exponential(x, rate);
         let mut bent = Column::zeros(x.len());
         let (raised, values) = (&*raised, &mut *bent);
         lanewise!(x.len(), |at| at.set(values, (at.get(raised) - mean) * scale));
-        let mut warped = Basis::bounded(&bent, BOUND);
+        let mut warped = levelling.basis(&bent);
         let (slope, limit) = (&mut *warped.slope, EXPONENT_LIMIT / rate.abs() as f32);
         lanewise!(x.len(), |at| {
             let inner = at.get(x).abs().if_below(at.splat(limit), at.get(raised), at.splat(0.0));

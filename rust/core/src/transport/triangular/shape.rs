@@ -112,8 +112,8 @@ impl Misfit {
     /// On as many slots as `parameters` have.
     pub fn new(x: &[f32], score: &[f32], roots: &[f32], parameters: &ByRole) -> Self {
         let len = parameters[0].len();
-        let zeros = || Column::spare(len);
-        let mut misfit = Self { residual: zeros(), slopes: ROLES.map(|_| zeros()), inverse_sigma: zeros() };
+        let spare = || Column::spare(len);
+        let mut misfit = Self { residual: spare(), slopes: ROLES.map(|_| spare()), inverse_sigma: spare() };
         let [m, s, a2, a3] = parameters.each_ref().map(|column| &**column);
         let [by_mean, by_scale, by_skew, by_tails] = misfit.slopes.each_mut().map(|column| &mut **column);
         let (residual, inverse_sigma) = (&mut *misfit.residual, &mut *misfit.inverse_sigma);

@@ -1,14 +1,14 @@
 use super::*;
 use crate::sparse::Layout;
 use crate::transport::triangular::GROWTH;
-use crate::transport::triangular::parent::Parent;
+use crate::transport::triangular::parent::{Levelling, Parent};
 
 /// Eliminates x, whose one candidate is z. Each row is x, z and their scores.
 fn eliminated(rows: &[[f64; 4]], how: impl Fn(&Conditional<'_>) -> Eliminated) -> Vec<[f64; 3]> {
     let layout = Layout::new(rows.len(), None);
     let [x, z, score, of_z] = [0, 1, 2, 3].map(|k| layout.arrange(&rows.iter().map(|row| row[k]).collect::<Vec<_>>()));
     let ones = layout.arrange(&vec![1.0; rows.len()]);
-    let parent = Parent::new(&z, &layout);
+    let parent = Parent::new(&z, &layout, Levelling::AtKnee);
     let candidates = Candidates { layout: &layout, parents: &[&parent], ones: &ones };
     let new = how(&Conditional { x: &x, score: &score, candidates, pool: &[], new_parent: 1.0 });
     let in_order = |&slot: &usize| [new.y[slot], new.score[slot], of_z[slot] + new.updates[0].1[slot]].map(f64::from);
@@ -69,7 +69,8 @@ fn misfit_given(columns: &[Vec<f64>], score: &[f64]) -> f64 {
     let sd = (columns[0].iter().map(|x| x * x).sum::<f64>() / score.len() as f64).sqrt();
     let x = layout.arrange(&Vec::from_iter(columns[0].iter().map(|x| x / sd)));
     let score = layout.arrange(&Vec::from_iter(score.iter().map(|score| score * sd)));
-    let parents: Vec<Parent> = columns[1..].iter().map(|own| Parent::new(&layout.arrange(own), &layout)).collect();
+    let parents: Vec<Parent> =
+        columns[1..].iter().map(|own| Parent::new(&layout.arrange(own), &layout, Levelling::AtKnee)).collect();
     let (parents, ones) = (Vec::from_iter(&parents), Column::ones(layout.len()));
     let candidates = Candidates { layout: &layout, parents: &parents, ones: &ones };
     let Eliminated { mut y, score, .. } =
