@@ -14,7 +14,9 @@ use crate::sparse::{Column, Layout};
 const POOR_MISFIT: f64 = 0.1;
 /// The limits at which the parents of a further fit [level off](Style::thorough), each with the misfit of the parents'
 /// own variables from which it is tried. The near one suits scales of non-centred effects, whose influence fades.
-const FURTHER_FITS: [(f32, f64); 2] = [(6.0, 1e-3), (2.5, POOR_MISFIT)];
+const FURTHER_FITS: [(f32, f64); 2] = [(6.0, 0.0), (2.5, POOR_MISFIT)];
+/// Its time grows with the coordinates, and so does the misfit that is worth it: by so much for each.
+const REFITTED_MISFIT: f64 = 3e-4;
 /// A further fit seldom lowers the misfit more times than this.
 const HOPE: f64 = 2.0;
 /// More coordinates pin their parents down to a range in which it does not matter how those level off.
@@ -182,7 +184,8 @@ impl<'a> Rivals<'a> {
     /// Gives the contender its further fits.
     fn refit(&mut self) -> Result<()> {
         let Some(Contender { unfinished, misfit_of_parents, .. }) = self.contender.take() else { return Ok(()) };
-        for (limit, _) in FURTHER_FITS.into_iter().filter(|&(_, least)| misfit_of_parents > least) {
+        let worth = REFITTED_MISFIT * unfinished.plan.dimension() as f64;
+        for (limit, _) in FURTHER_FITS.into_iter().filter(|&(_, least)| misfit_of_parents > least.max(worth)) {
             let further =
                 self.finish(unfinished.clone(), None, Style::thorough(self.size, limit), self.least_misfit())?;
             further.into_iter().for_each(|transport| self.keep_if_best(transport));

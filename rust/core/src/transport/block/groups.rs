@@ -86,15 +86,15 @@ pub(super) fn find(screen: &Screen, candidates: &[usize], context: &Context) -> 
             |own: &Pursuit<'_>| own.share_left() * if own.step.kind == Kind::Stretch { STRETCH_HANDICAP } else { 1.0 };
         let best = pursuits.into_iter().filter(Pursuit::holds).min_by(|a, b| rank(a).total_cmp(&rank(b)));
         let Some(best) = best else { break };
-        let (mut missed, mut left, mut step) = (best.missed_pairs(), best.share_left(), best.step);
+        let (mut restart, mut left, mut step) = (best.restart(), best.share_left(), best.step);
         // Each round finds the groups whose few data the last one's hid.
-        while !missed.is_empty() {
+        while let Some(start) = restart.take() {
             context.advance(0.0)?;
-            missed.drain(..).for_each(|pair| introduce(&mut partners, pair));
-            let mut again = Pursuit::new(screen, &points, &partners, &open[&step.scale], step.clone());
+            start.pairs.iter().for_each(|&pair| introduce(&mut partners, pair));
+            let mut again = Pursuit::new(screen, &points, &partners, &open[&step.scale], start);
             again.finish();
             if again.holds() && again.share_left() < left {
-                missed = if again.share_left() < left / 2.0 { again.missed_pairs() } else { missed };
+                restart = again.restart().filter(|_| again.share_left() < left / 2.0);
                 (left, step) = (again.share_left(), again.step);
             }
         }
@@ -166,7 +166,7 @@ impl<'a> Pursuit<'a> {
     }
 
     fn finish(&mut self) {
-        _ = (1..MOST_SWEEPS).all(|_| self.sweep());
+        _ = (1..MOST_SWEEPS).all(|_| self.share_left() > EXACT && self.sweep());
     }
 
     fn share_left(&self) -> f64 {
@@ -177,22 +177,34 @@ impl<'a> Pursuit<'a> {
         self.share_left() < MOST_LEFT && self.step.pairs.len() >= FEWEST
     }
 
-    /// Pairs that the residual points to. A group with few data shows only once the others are explained.
-    fn missed_pairs(&self) -> Vec<Pair> {
+    /// A new start, from the pairs that the residual points to. A group with few data shows only once the others are
+    /// explained, and until then wrong pairs stand in for it, which may bar the right one.
+    fn restart(&self) -> Option<Step> {
         if self.share_left() < EXACT || self.step.kind == Kind::Stretch {
-            return Vec::new();
+            return None;
         }
-        let effects: Vec<usize> = self.partners.keys().copied().collect();
-        let pull = times(&self.residual, &self.rates[1]);
-        let pulls = matrix(&effects.iter().map(|&k| times(&pull, &self.points.scores[k])).collect::<Vec<_>>());
-        let standardised = |&k: &usize| Spread::of(&self.points.draws[k]).standardised(&self.points.draws[k]);
-        let draws = matrix(&effects.iter().map(standardised).collect::<Vec<_>>());
-        let sums = product(draws.transpose(), pulls.as_ref());
-        let best = |j: usize| {
-            let others = (0..effects.len()).filter(|&i| i != j).map(|i| (sums[(i, j)], effects[i]));
-            strongest(others.collect(), 1).pop().map(|other| Pair { own: effects[j], other })
+        let effects: Vec<usize> = self.partners.keys().copied().filter(|&k| k != self.step.scale).collect();
+        // With their means, any score times an effect would stand in for that effect's own term.
+        let standardised = |column: &Vec<f64>| Spread::of(column).standardised(column);
+        let pull = |&own: &usize| {
+            let mut residual = self.residual.clone();
+            let present = self.step.pairs.iter().find(|pair| pair.own == own);
+            present.into_iter().for_each(|&pair| add(&mut residual, 1.0, &self.term(pair)));
+            times(&times(&residual, &self.rates[1]), &standardised(&self.points.scores[own]))
         };
-        (0..effects.len()).filter_map(best).collect()
+        let pulls = matrix(&Vec::from_iter(effects.iter().map(pull)));
+        let draws = matrix(&Vec::from_iter(effects.iter().map(|&k| standardised(&self.points.draws[k]))));
+        let sums = product(draws.transpose(), pulls.as_ref());
+        let best = |(j, &own): (usize, &usize)| {
+            let others = (0..effects.len()).filter(|&i| i != j);
+            others.map(|i| (sums[(i, j)], Pair { own, other: effects[i] })).max_by(|a, b| a.0.total_cmp(&b.0))
+        };
+        let mut pairs = strongest(effects.iter().enumerate().filter_map(best).collect(), effects.len());
+        let mut taken = BTreeSet::new();
+        pairs.retain(|&Pair { own, other }| {
+            !taken.contains(&own) && !taken.contains(&other) && taken.insert(own) && taken.insert(other)
+        });
+        Some(Step { pairs, ..self.step })
     }
 
     /// A pair's term in the identity, less its mean.
