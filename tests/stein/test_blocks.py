@@ -205,3 +205,35 @@ def test_a_coordinate_gains_whose_children_follow_it_along_a_curve_that_is_no_po
         results.append(zv.quantile(x, s, first[:, 0], probs=[0.1, 0.5]))
     assert stats.gmean([result.variance_reduction for result in results], axis=None) > 40
     assert coverage(results, stats.norm.ppf([0.1, 0.5])) >= 0.85
+
+
+def correlated_slopes(seed, groups=60, n=2000):
+    """Exact draws of the atanh of a correlation and of raw intercepts and slopes, their scores, and the former's mean."""
+    rng = np.random.default_rng(seed)
+    designs = [np.c_[np.ones(size), rng.normal(size=size)] for size in 1 + rng.geometric(1 / 5, groups)]
+    information = np.array([own.T @ own for own in designs])
+    pulls = np.array([own.T @ (own @ rng.normal(0, 0.7, 2) + rng.normal(size=len(own))) for own in designs])[..., None]
+
+    def factor(z):
+        return np.stack([1 + 0 * z, 0 * z, np.tanh(z), 1 / np.cosh(z)], -1).reshape(-1, 1, 2, 2)
+
+    def given(z):
+        root = np.linalg.cholesky(np.eye(2) + factor(z).mT @ information @ factor(z))
+        centre = np.linalg.solve(root, factor(z).mT @ pulls)
+        return (centre**2).sum((1, 2, 3)) / 2 - np.linalg.slogdet(root)[1].sum(1) - 2 * z**2, root, centre
+
+    grid = np.linspace(-2, 2, 2001)
+    masses = special.softmax(given(grid)[0])
+    z = np.interp(rng.random(n), masses.cumsum() - masses / 2, grid)
+    _, root, centre = given(z)
+    raw = np.linalg.solve(root.mT, centre + rng.normal(size=centre.shape))
+    left = pulls - information @ factor(z) @ raw
+    of_z = (left * ((factor(z + 1e-6) - factor(z - 1e-6)) / 2e-6 @ raw)).sum((1, 2, 3)) - 4 * z
+    return np.c_[z, raw.reshape(n, -1)], np.c_[of_z, (factor(z).mT @ left - raw).reshape(n, -1)], masses @ grid
+
+
+def test_a_correlation_near_zero_ties_even_the_groups_with_few_data():
+    draws, scores, truths = zip(*map(correlated_slopes, range(3)), strict=True)
+    results = [zv.estimate(x, s, x[:, 0]) for x, s in zip(draws, scores, strict=True)]
+    assert min(result.variance_reduction for result in results) > 500
+    assert coverage(results, truths) == 1

@@ -116,10 +116,11 @@ fn descents(points: &[(f64, f64)], margin: f64) -> Vec<Descent> {
 fn noise_near(jumps: &[f64], gap: usize) -> f64 {
     const MEDIAN_OF_A_SQUARED_GAUSSIAN: f64 = 0.455;
     let nearby = &jumps[gap.saturating_sub(NEIGHBOURS)..jumps.len().min(gap + NEIGHBOURS)];
-    let mut copy = [0.0; 2 * NEIGHBOURS];
-    let copy = &mut copy[..nearby.len()];
-    copy.copy_from_slice(nearby);
-    *copy.select_nth_unstable_by(nearby.len() / 2, f64::total_cmp).1 / MEDIAN_OF_A_SQUARED_GAUSSIAN
+    // Squares are in the order of their bits, which are far quicker to compare.
+    let mut bits = [0; 2 * NEIGHBOURS];
+    let bits = &mut bits[..nearby.len()];
+    bits.iter_mut().zip(nearby).for_each(|(bits, jump)| *bits = jump.to_bits());
+    f64::from_bits(*bits.select_nth_unstable(nearby.len() / 2).1) / MEDIAN_OF_A_SQUARED_GAUSSIAN
 }
 
 /// Compares a run of wide gaps with the narrowest runs on both sides of it.

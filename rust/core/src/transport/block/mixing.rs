@@ -5,6 +5,7 @@
 //! depends on L, and the prior's part, (L Lᵀ)⁻¹, gives a few known features.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use nalgebra::DMatrix;
 
@@ -89,6 +90,17 @@ impl Step {
             }
         }
     }
+}
+
+/// The sets of effects that the `steps` tie together.
+pub(super) fn linked(steps: &[Step]) -> Vec<Vec<usize>> {
+    let mut groups: Vec<Vec<usize>> = Vec::new();
+    for &Pair { own, other } in steps.iter().flat_map(|step| &step.pairs).filter(|pair| pair.own != pair.other) {
+        let joined = groups.extract_if(.., |group| group.contains(&own) || group.contains(&other));
+        let joined: BTreeSet<usize> = joined.flatten().chain([own, other]).collect();
+        groups.push(joined.into_iter().collect());
+    }
+    groups
 }
 
 /// The steps of one kind of group, with its effects numbered from zero and one pair in each step.

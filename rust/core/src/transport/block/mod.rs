@@ -22,6 +22,7 @@ mod local_scales;
 mod mixing;
 mod multipliers;
 mod pattern;
+mod pursuit;
 mod screen;
 mod search;
 mod sweep;

@@ -11,7 +11,7 @@ use super::features::{Dictionary, Scale};
 use super::frame::{EXACT, Fitted, Frame, Row};
 use super::growth::{LEAST_GAIN, LEAST_GAIN_OF_SCALE, Trial, mean_criterion};
 use super::limits::Limits;
-use super::mixing::Mixing;
+use super::mixing::{Mixing, linked};
 use super::multipliers::Multipliers;
 use super::pattern::Pattern;
 use super::screen::Screen;
@@ -66,6 +66,8 @@ pub(super) struct Structure {
 struct Search<'a> {
     points: &'a Points,
     mixing: Mixing,
+    /// The sets of effects that it ties together.
+    groups: Vec<Vec<usize>>,
     screen: Screen,
     /// Coordinates whose scores are like the product of an effect and its score, as a scale's is. Where the noise has a
     /// smooth of its own, no row fits well enough to make them suspects.
@@ -109,6 +111,7 @@ impl<'a> Search<'a> {
             points,
             hinted: pairs.iter().map(|&[scale, _]| scale).filter(|k| !known.contains(k)).take(2 * SUSPECTS).collect(),
             dictionary: Dictionary::new(&mixing.groups, &screen.spreads),
+            groups: linked(&mixing.steps),
             mixing,
             screen,
             symmetries,
@@ -171,6 +174,12 @@ impl<'a> Search<'a> {
         counts
     }
 
+    /// An effect, and then the others of its group. A correlation near zero ties them in a way that no screening shows.
+    fn group_of(&self, own: usize) -> Vec<usize> {
+        let group = self.groups.iter().filter(|group| group.contains(&own)).flatten().copied();
+        [own].into_iter().chain(group.filter(|k| *k != own && !self.scales().contains(k))).collect()
+    }
+
     fn scales(&self) -> BTreeSet<usize> {
         self.dictionary.scales.iter().map(|scale| scale.coordinate).chain(self.multipliers.scales()).collect()
     }
@@ -192,7 +201,7 @@ impl<'a> Search<'a> {
         }
         let (effects, scales, frame) = (self.effects(), self.scales(), self.frame()?);
         let chosen = self.queue.iter().copied().filter(|k| !scales.contains(k)).take(self.probe_count);
-        let row = |own: usize| Row { own, neighbours: vec![own], is_hub: false, roots: frame.roots(&[own]) };
+        let row = |own: usize| Row { own, neighbours: self.group_of(own), is_hub: false, roots: frame.roots(&[own]) };
         let mut probes: Vec<Row> = chosen.map(row).collect();
         self.screen.find_neighbours(&frame, &mut probes, &effects, self.context)?;
         let is_dense = 3 * probes.iter().filter(|row| row.is_hub).count() > probes.len();
@@ -292,8 +301,9 @@ impl<'a> Search<'a> {
         let of_batch = |batch: &[usize]| {
             let (mut settled, mut open) = (Vec::new(), Vec::new());
             for &own in batch.iter().filter(|own| !is_popular(own)) {
-                let row =
-                    Row { own, neighbours: [&[own], &popular[..]].concat(), is_hub: false, roots: frame.roots(&[own]) };
+                let mut neighbours = self.group_of(own);
+                neighbours.extend(Vec::from_iter(popular.iter().filter(|k| !neighbours.contains(k))));
+                let row = Row { own, neighbours, is_hub: false, roots: frame.roots(&[own]) };
                 let is_open = has_local_neighbours || effects.len() <= SMALL_DIMENSION || misfit(&row)? > usual;
                 if is_open { &mut open } else { &mut settled }.push(row);
             }
