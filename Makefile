@@ -5,6 +5,7 @@ BIN := $(VENV)/bin
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -name '*.rs' -o -name Cargo.toml)
 # One selection of crates means one set of features, so that their dependencies are compiled once.
 NATIVE := --release --locked --workspace --exclude zerovar-python
+ESTIMATOR_TESTS := tests/derived tests/stein
 SAMPLER_TESTS := -m pytest tests/sources/samplers
 # For the newest releases of the samplers, and for the oldest that are supported.
 NEWEST_PYTHON ?= python3.13
@@ -13,14 +14,22 @@ OLDEST_PYTHON ?= python3.11
 CHECKED := aarch64-apple-darwin x86_64-apple-darwin x86_64-pc-windows-msvc
 
 .PHONY: demo test test-quick test-samplers test-oldest test-cmdstan test-platforms test-wheel test-shipping
-.PHONY: fuzz lint docs benchmarks build native header
+.PHONY: test-estimators test-rust test-rest fuzz lint docs benchmarks build native header
 
 demo: build
 	$(BIN)/python examples/classrooms.py
 
-test: build native $(VENV)/test.group
+# In parts that `make --jobs` runs side by side.
+test: test-estimators test-rust test-rest
+
+test-estimators: build $(VENV)/test.group
+	$(BIN)/pytest $(ESTIMATOR_TESTS)
+
+test-rust: native
 	cargo test $(NATIVE)
-	$(BIN)/pytest --ignore=tests/sources/samplers --ignore=tests/shipping
+
+test-rest: build native $(VENV)/test.group
+	$(BIN)/pytest $(addprefix --ignore=,$(ESTIMATOR_TESTS) tests/sources/samplers tests/shipping)
 
 test-quick: build $(VENV)/test.group
 	$(BIN)/pytest -q tests/release tests/result tests/input/test_misread.py tests/stein/test_elimination.py
