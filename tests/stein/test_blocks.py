@@ -208,7 +208,7 @@ def test_a_coordinate_gains_whose_children_follow_it_along_a_curve_that_is_no_po
 
 
 def correlated_slopes(seed, groups=60, n=2000):
-    """Exact draws of the atanh of a correlation and of raw intercepts and slopes, their scores, and the former's mean."""
+    """Exact draws and scores of a correlation's atanh and of raw intercepts and slopes, and the atanh's mean."""
     rng = np.random.default_rng(seed)
     designs = [np.c_[np.ones(size), rng.normal(size=size)] for size in 1 + rng.geometric(1 / 5, groups)]
     information = np.array([own.T @ own for own in designs])
