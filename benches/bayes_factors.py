@@ -36,7 +36,10 @@ if __name__ == "__main__":
             for draws, scores in (fit[:, :, :length] for fit in fits):
                 stored = hierarchy.log_density(draws.reshape(CHAINS * length, -1)).reshape(CHAINS, length)
                 sources = {"log_densities": stored}, {"model": hierarchy.model}
-                results = [zv.log_marginal_likelihood(draws, scores, **source) for source in sources]
+                try:
+                    results = [zv.log_marginal_likelihood(draws, scores, **source) for source in sources]
+                except zv.InputError:  # the map can fail on a chain that sticks in a neck
+                    continue
                 errors = [result.mean - hierarchy.log_evidence for result in results]
                 rows.append(
                     [
@@ -51,5 +54,6 @@ if __name__ == "__main__":
                 f"{name}, {CHAINS * length} draws:",
                 "stored {:.2g}  model {:.2g}  bridge {:.2g} ".format(*np.sqrt((errors**2).mean(0))),
                 "cover {:.2f} and {:.2f}  warned {:.2f} and {:.2f}".format(*shares.mean(0)),
+                f" refused {RUNS - len(rows)} of {RUNS}",
                 flush=True,
             )

@@ -158,3 +158,11 @@ class Hierarchy:
             else:
                 kept.append([x, scores])
         return np.transpose(kept, (2, 1, 0, 3)).reshape(runs, 4, 2, draws, -1).swapaxes(1, 2)
+
+
+def with_excursion(x):
+    """These chains, with a few draws of the first moved ever deeper into the neck, where effects shrink with tau."""
+    x, rows, depths = x.copy(), slice(400, 600, 50), np.linspace(-4, -7, 4)[:, None]
+    mean, log_tau, effects = np.split(x[0, rows], [1, 2], axis=1)
+    x[0, rows] = np.c_[mean, depths, mean + (effects - mean) * np.exp(depths - log_tau)]
+    return x

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import zerovar as zv
-from exact_hierarchies import Hierarchy
+from exact_hierarchies import Hierarchy, with_excursion
 from hierarchies import centred
 from scipy import special, stats
 
@@ -69,6 +69,13 @@ def test_a_neck_is_covered_with_a_model_and_covered_or_warned_of_without():
         assert abs(bridged.mean - neck.log_evidence) < 3 * bridged.mcse < 3 * stored.mcse
         assert abs(stored.mean - neck.log_evidence) < 3 * stored.mcse
         assert any("neck" in own for own in stored.diagnostics["warnings"])
+
+
+def test_a_lone_excursion_does_not_hide_a_neck():
+    neck = Hierarchy.simulated("poisson", 16, 0.25, 6, seed=21)
+    for x, _ in neck.sample(3):
+        stored = evidence("stored", with_excursion(x), neck.model)
+        assert abs(stored.mean - neck.log_evidence) < 3 * stored.mcse
 
 
 @pytest.mark.parametrize("way", WAYS)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import zerovar as zv
+from exact_hierarchies import Hierarchy, with_excursion
 from hierarchies import SD_MEAN, centred, funnel, time_series
 from numpy.testing import assert_array_equal
 from scipy import stats
@@ -74,13 +75,35 @@ def test_the_threads_do_not_change_the_result():
 def test_a_neck_that_was_never_entered_is_named():
     x, s = funnel(5, 4000, 20, neck=-2.2)
     chains = zv.Chains(x, s, {"log sd": x[:, 0]}, parameter_names=["log_sd__", *map(str, range(20))])
-    with pytest.warns(zv.ReliabilityWarning, match="below every draw of log sd, as in the neck.*in non-centred"):
+    with pytest.warns(zv.ReliabilityWarning, match="lower tail of log sd, as in the neck.*in non-centred"):
         result = zv.estimate(chains)
     assert abs(result.mean) < 2 * result.mcse
-    with pytest.warns(zv.ReliabilityWarning, match="below every draw of coordinate log_sd__,"):
+    with pytest.warns(zv.ReliabilityWarning, match="lower tail of coordinate log_sd__,"):
         zv.estimate(chains, values=x[:, 1] > 0, effort="low")
-    with pytest.warns(zv.ReliabilityWarning, match="above every draw of precision,.*If it is a precision"):
+    with pytest.warns(zv.ReliabilityWarning, match="upper tail of precision,.*If it is a precision"):
         zv.quantile(chains, values={"effect": x[:, 1], "precision": np.exp(-2 * x[:, 0])}, probs=0.5, effort="low")
+
+
+def test_a_neck_is_named_and_covered_in_a_chain_of_several_strands():
+    x, s = funnel(7, 16_000, 12, neck=-2.1)
+    with pytest.warns(zv.ReliabilityWarning, match="lower tail of log sd, as in the neck"):
+        table = zv.summary(x, s, {"log sd": x[:, 0]}, probs=[0.01, 0.05, 0.5])
+    assert abs(table.mean.mean) < 2 * table.mean.mcse
+    assert abs(table.sd.mean - 1) < 2 * table.sd.mcse
+    # The first lies beyond every draw.
+    assert (abs(table.quantiles.mean.ravel() - [-2.32635, -1.64485, 0]) < 3 * table.quantiles.mcse.ravel()).all()
+
+
+@pytest.mark.filterwarnings("ignore::zerovar.ReliabilityWarning")
+def test_a_lone_excursion_does_not_hide_a_neck():
+    neck, misses, named = Hierarchy.simulated("poisson", 16, 0.25, 6, seed=21), [], []
+    for x in (with_excursion(x) for x, _ in neck.sample(8)):
+        scores = neck.scores(x.reshape(-1, x.shape[-1])).reshape(x.shape)
+        result = zv.estimate(x, scores, {"tau": neck.values(x)["tau"]})
+        misses.append((result.mean - neck.table[0, 1]) / result.mcse)
+        named.append(any("lower tail of tau, as in the neck" in own for own in result.diagnostics["warnings"]))
+    assert np.mean(np.square(misses)) < 4
+    assert sum(named) >= 3
 
 
 def test_a_neck_does_not_widen_the_bars_of_what_is_independent_of_it():

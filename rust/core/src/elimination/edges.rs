@@ -6,7 +6,7 @@
 
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use crate::error_bar::DOUBTFUL;
+use crate::error_bar::{DOUBTFUL, shortfall};
 use crate::simd::inner_product;
 use crate::transport::Transport;
 
@@ -69,7 +69,7 @@ const TUNING: Tuning = Tuning {
 pub(crate) struct Edge {
     pub axis: usize,
     pub is_lower: bool,
-    /// The mass beyond it, in the fitted conditional.
+    /// The mass beyond it, in the fitted conditional. In a neck, also what the draws lack further in.
     pub missing: f64,
     /// The root mean square of the score plus the variable, at the outermost draws.
     pub misfit: f64,
@@ -79,6 +79,8 @@ pub(crate) struct Edge {
     pub(super) slots: Vec<usize>,
     /// Whether other coordinates are far narrower there.
     pub(super) narrows: bool,
+    /// Whether the draws also lack more there than chance explains, as those of any other strand then do.
+    pub(super) is_thin: bool,
     /// Whether it is a block's scale, whose draws end well before its conditional does.
     pub(super) is_cut_scale: bool,
 }
@@ -117,16 +119,17 @@ impl Edge {
                 let missing = Normal::standard().sf(end);
                 // A block makes its scales' scores smooth even in a neck. Their conditionals still end with the draws.
                 let is_scale = transport.block().is_some_and(|block| block.shared_scales.contains(&axis));
-                let is_cut = missing * transport.layout.last().effective > TUNING.necks[1].missing_draws;
+                let is_cut_scale = is_scale && is_cut(missing, transport);
                 edges.push(Self {
                     axis,
                     is_lower,
                     missing,
-                    misfit: if is_scale && is_cut { misfit.max(1.0 / TUNING.leak) } else { misfit },
+                    misfit: if is_cut_scale { misfit.max(1.0 / TUNING.leak) } else { misfit },
                     stands_out: false,
                     slots: outermost.into(),
                     narrows: false,
-                    is_cut_scale: is_scale && is_cut,
+                    is_thin: false,
+                    is_cut_scale,
                 });
             }
         }
@@ -137,6 +140,25 @@ impl Edge {
         let watched = &transport.order[transport.order.len().saturating_sub(TUNING.watched)..];
         edges.retain(|edge| watched.contains(&edge.axis) || edge.chance_with_no_bound(transport) < DOUBTFUL);
         edges
+    }
+
+    /// Other coordinates are far narrower here, so the draws thin out before they end.
+    pub(super) fn allow_for_narrowing(&mut self, transport: &Transport) {
+        let layout = &transport.layout;
+        let y: Vec<f64> = layout.slots.iter().map(|&slot| transport.variables[self.axis].y[slot].into()).collect();
+        let effective = layout.last().effective * independent_share(&y);
+        let [own, opposite] = [self.is_lower, !self.is_lower].map(|is_lower| {
+            let weights = layout.slots.iter().map(|&slot| f64::from(layout.roots[slot]).powi(2));
+            shortfall(y.iter().map(|&y| if is_lower { -y } else { y }).zip(weights).collect(), effective, DOUBTFUL)
+        });
+        self.is_thin = own > 0.0 || is_cut(self.missing, transport);
+        // Only scores that fit well can make up for that.
+        if own > 0.0 && self.misfit > TUNING.usual_misfit {
+            // The reach stands in for this mass where it cannot be measured, and must not count it again.
+            self.missing = self.missing.max(own / TUNING.reach);
+            self.misfit = self.misfit.max(1.0 / TUNING.leak);
+            self.stands_out |= own > TUNING.least_imbalance * opposite;
+        }
     }
 
     fn exceeds(&self, other: &Self) -> bool {
@@ -168,6 +190,19 @@ impl Edge {
         let beyond = |variance: f64| ((at_edge - mean).powi(2) - variance / self.slots.len() as f64).max(0.0).sqrt();
         self.missing * leak * (TUNING.reach * beyond(variance)).max(TUNING.event_reach * beyond(share * variance))
     }
+}
+
+/// Whether several draws should have been in a tail with this `mass`.
+fn is_cut(mass: f64, transport: &Transport) -> bool {
+    mass * transport.layout.last().effective > TUNING.necks[1].missing_draws
+}
+
+/// What each draw of a `series` is worth, if it is an autoregression of order one: (1 − ρ)/(1 + ρ), and at most one.
+fn independent_share(series: &[f64]) -> f64 {
+    let mean = series.iter().sum::<f64>() / series.len() as f64;
+    let steps: f64 = series.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum();
+    let sums: f64 = series.windows(2).map(|pair| (pair[1] + pair[0] - 2.0 * mean).powi(2)).sum();
+    (steps / sums).min(1.0)
 }
 
 /// That no draw lies in a tail with this `mass`, at either end of any variable.

@@ -127,7 +127,7 @@ impl Strands {
     pub fn neck(&self, problem: &Problem<'_>, context: &Context) -> Result<Option<&Edge>> {
         let first = self.first(problem, context)?;
         let draws = first.layout().last().effective;
-        let is_neck = |edge: &&Edge| self.count == 1 && first.transport.is_shared(edge.axis) && edge.is_neck(draws);
+        let is_neck = |edge: &&Edge| first.transport.is_shared(edge.axis) && edge.is_neck(draws);
         Ok(first.edges.iter().filter(is_neck).max_by(|a, b| a.missing.total_cmp(&b.missing)))
     }
 
@@ -162,10 +162,13 @@ impl Strands {
         if let Some(mapping) = problem.mapping {
             edges.iter_mut().for_each(|edge| edge.missing = edge.missing.min(mapping.unreached));
         }
-        for edge in edges.iter_mut().filter(|edge| transport.is_shared(edge.axis) && index == 0) {
+        for edge in edges.iter_mut().filter(|edge| transport.is_shared(edge.axis)) {
             let mut rim: Vec<usize> = edge.slots.iter().map(|&slot| transport.layout.draws[slot]).collect();
             rim.sort_unstable();
             edge.narrows = narrows(problem, &sample.subset(&rim));
+            if edge.narrows && problem.mapping.is_none() {
+                edge.allow_for_narrowing(&transport);
+            }
         }
         Ok(Strand {
             edges,
@@ -262,10 +265,12 @@ impl Strand {
         // Weighted draws may be spread far wider than their target.
         let variance = if self.is_weighted { 0.0 } else { variance_at(&typical, &value) };
         let usual = variance_at(&typical, &source);
-        let squared_bias =
-            |edge: &Edge| edge.bias(mean, variance, variance_at(&edge.slots, &source) / usual, &value).powi(2);
-        // The other strands go further out.
-        self.share() * self.edges.iter().map(squared_bias).sum::<f64>().sqrt()
+        let squared_bias = |edge: &Edge| {
+            let bias = edge.bias(mean, variance, variance_at(&edge.slots, &source) / usual, &value);
+            // Where it ends by chance, the other strands go further out.
+            (if edge.is_thin { bias } else { self.share() * bias }).powi(2)
+        };
+        self.edges.iter().map(squared_bias).sum::<f64>().sqrt()
     }
 
     /// The axes of the space that many conditionals depend on, from the last eliminated to the first.

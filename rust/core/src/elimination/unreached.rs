@@ -28,7 +28,7 @@ pub(super) fn narrows(problem: &Problem<'_>, rim: &Sample<'_>) -> bool {
 }
 
 pub(super) fn neck_warning(problem: &Problem<'_>, neck: &Edge) -> Warning {
-    warning(problem, neck, |is_lower| {
+    warning(problem, neck, |name, is_lower| {
         let advice = match is_lower {
             true => "If it is a scale whose effects are centred, write them in non-centred form.",
             false => {
@@ -37,30 +37,31 @@ pub(super) fn neck_warning(problem: &Problem<'_>, neck: &Edge) -> Warning {
             }
         };
         format!(
-            "as in the neck of a funnel that the sampler cannot enter. The error bars were widened, but all figures may \
-             be biased. `refine` can fill it with fresh draws from the model. {advice} A higher target acceptance rate may help too."
+            "The draws lack at least {:.1}% of the posterior, in the {} tail of {name}, as in the neck of a funnel that \
+             the sampler cannot enter. The error bars were widened, but all figures may be biased. `refine` can fill it \
+             with fresh draws from the model. {advice} A higher target acceptance rate may help too.",
+            100.0 * neck.missing,
+            if is_lower { "lower" } else { "upper" },
         )
     })
 }
 
 pub(super) fn bound_warning(problem: &Problem<'_>, bound: &Edge) -> Warning {
-    warning(problem, bound, |_| {
-        "as at a bound where the density does not vanish. The error bars were widened. If there is such a bound, pass \
-         draws on an unconstrained scale, with their scores there."
-            .into()
+    warning(problem, bound, |name, is_lower| {
+        format!(
+            "The scores put at least {:.1}% of the posterior {} every draw of {name}, as at a bound where the density \
+             does not vanish. The error bars were widened. If there is such a bound, pass draws on an unconstrained \
+             scale, with their scores there.",
+            100.0 * bound.missing,
+            if is_lower { "below" } else { "above" },
+        )
     })
 }
 
-fn warning(problem: &Problem<'_>, edge: &Edge, ending: impl Fn(bool) -> String) -> Warning {
+/// The `message` takes the name that the user knows, and whether the edge is that one's lower.
+fn warning(problem: &Problem<'_>, edge: &Edge, message: impl Fn(&str, bool) -> String) -> Warning {
     let subject = Subject::of(problem, problem.space.axes[edge.axis].column);
-    let is_lower = edge.is_lower == subject.rises;
-    subject.warning(format!(
-        "The scores put at least {:.1}% of the posterior {} every draw of {}, {}",
-        100.0 * edge.missing,
-        if is_lower { "below" } else { "above" },
-        subject.name,
-        ending(is_lower),
-    ))
+    subject.warning(message(&subject.name, edge.is_lower == subject.rises))
 }
 
 /// What to call a coordinate: the integrand that is a monotone function of it, if there is one. The user knows that one.

@@ -3,6 +3,7 @@
 mod batches;
 mod jackknife;
 mod long_run;
+mod shortfall;
 mod significance;
 mod smoothing;
 mod tally;
@@ -12,6 +13,7 @@ pub(crate) use batches::Batches;
 pub(crate) use jackknife::jackknife;
 pub(crate) use long_run::LongRun;
 pub use long_run::VarianceMethod;
+pub(crate) use shortfall::shortfall;
 pub(crate) use significance::{chains_disagree, p_value};
 pub(crate) use smoothing::{Contrast, HALF_JUMP, KERNEL, LEAST_WINDOW_DRAWS, Rung, SmoothingBias};
 pub(crate) use tally::{Powers, Tally};

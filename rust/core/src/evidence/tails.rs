@@ -8,7 +8,7 @@ use statrs::distribution::{Continuous, ContinuousCDF, Normal};
 use super::series::Run;
 use crate::context::Context;
 use crate::error::Result;
-use crate::error_bar::DOUBTFUL;
+use crate::error_bar::{DOUBTFUL, shortfall};
 use crate::fresh::median;
 
 /// The outermost draws that speak for what lies beyond them.
@@ -64,7 +64,11 @@ impl Tail {
                 let least_long = LONG_TAIL[0].max(LONG_TAIL[1] / y.len() as f64);
                 let doubt = typical(&|i| log_ratios[i].abs()) + typical(&|i| (y[i] + scores[i]).abs());
                 let share = if ends_early || of_map > least_long { 1.0 } else { doubt.min(1.0) };
-                let (mass, bias) = (of_map + excess.max(0.0), (share * of_map).max(REACH * excess));
+                // With the ratios as weights the draws follow the map, so what they lack of it is the bias itself.
+                let weighted = y.iter().zip(log_ratios).map(|(y, log)| (sign * y, log.exp())).collect();
+                let lacking = shortfall(weighted, y.len() as f64, DOUBTFUL / (2 * watched.len()) as f64);
+                let bias = (share * of_map).max(doubt.min(1.0) * lacking).max(REACH * excess);
+                let mass = of_map + excess.max(0.0);
                 tails.push(Self { variable: *variable, is_lower, mass, bias, is_long: mass > least_long });
             }
         }

@@ -1,5 +1,7 @@
 //! Quantiles: the plain ones, moved to where the controls put each probability.
 
+use statrs::distribution::{ContinuousCDF, Normal};
+
 use super::answers::{Questions, ask};
 use super::convergence::Convergence;
 use super::figure::{Answer, Figure};
@@ -8,6 +10,7 @@ use super::marginals::{Marginal, survey};
 use super::plain::{Obstacle, PlainQuantile};
 use crate::auto::Prepared;
 use crate::context::Context;
+use crate::data::Ordered;
 use crate::elimination::Question;
 use crate::error::{Error, Result};
 use crate::report::{Notes, Topic, Warning};
@@ -28,6 +31,8 @@ pub(super) struct Quantiles {
 
 struct Plain {
     quantiles: Vec<PlainQuantile>,
+    /// How far a neck may have moved each. It counts where the controls give no better answer.
+    shifts: Vec<f64>,
     link: Option<Link>,
     range: [f64; 2],
     convergence: Convergence,
@@ -46,8 +51,12 @@ pub(super) fn quantiles(
     notes: &mut Notes,
     context: &Context,
 ) -> Result<Vec<Quantiles>> {
+    let strands = prepared.strands().filter(|_| is_reduced);
+    let neck = strands.map_or(Ok(None), |strands| strands.neck(prepared.problem, context))?;
+    let missing = neck.map_or(0.0, |neck| neck.missing);
     let look = |_, column: &Marginal<'_>| Plain {
         quantiles: probs.iter().map(|&prob| column.quantile(prob)).collect(),
+        shifts: probs.iter().map(|&prob| shift(&column.ordered, prob, missing)).collect(),
         link: column.link.filter(|_| is_reduced),
         range: [column.ordered.least(), column.ordered.most()],
         convergence: column.convergence,
@@ -62,6 +71,15 @@ pub(super) fn quantiles(
     notes.add("tied_quantiles", with(Obstacle::Ties));
     notes.warnings.extend(Warning::reliability(FAR_OUT).on(Topic::FarQuantiles).about(with(Obstacle::FarOut)));
     Ok(plain.iter().zip(answers).map(|(plain, answers)| plain.improved(&answers)).collect())
+}
+
+/// How far the quantile at `prob` would move if a Gaussian as wide as these draws lacked so much mass in that tail.
+///
+/// Their own spacing there would not do, since the true quantile may lie beyond them all.
+fn shift(ordered: &Ordered, prob: f64, missing: f64) -> f64 {
+    let (tail, z) = (prob.min(1.0 - prob), |level: f64| Normal::standard().inverse_cdf(level));
+    let sd = (ordered.quantile(0.95) - ordered.quantile(0.05)) / (2.0 * z(0.95));
+    if missing > 0.0 { sd * (z(tail + missing * (1.0 - tail)) - z(tail)) } else { 0.0 }
 }
 
 impl Plain {
@@ -89,6 +107,9 @@ impl Plain {
                 smoothing: answer.smoothing / link.slope(value),
                 batch_sums: answer.batch_sums.times(link.slope(value).recip()),
             });
+        }
+        for (figure, &shift) in figures.iter_mut().zip(&self.shifts).filter(|(own, _)| own.estimate == own.plain) {
+            figure.mcse = figure.mcse.max(figure.plain_mcse.hypot(shift));
         }
         uncross(&mut figures, &self.quantiles.iter().map(|own| (own.prob, own.obstacle.is_some())).collect::<Vec<_>>());
         Quantiles { quantiles: figures, convergence: self.convergence }

@@ -32,17 +32,17 @@ impl ControlFamily for Elimination {
         let add =
             |strand: &Strand, totals: &mut Totals<'_>| strand.add_means(sample, products, &rivals, totals, context);
         add(strands.first(problem, context)?, &mut totals)?;
+        // Every flexible fit shares a neck's bias, so its allowance is needed even where elimination will lose.
+        let has_neck = strands.neck(problem, context)?.is_some();
         // Dense fits go on improving with more draws, and further transports do not, so the first must lead already.
-        let open = contest.open_to(|j| if strands.count() > 1 { totals.loss(j) } else { 0.0 });
+        let open = contest.open_to(|j| if strands.count() > 1 && !has_neck { totals.loss(j) } else { 0.0 });
         if open.is_empty() {
             return Ok(());
         }
         strands.for_the_rest(problem, |strand| add(strand, &mut totals), context)?;
-        // Every flexible fit shares a neck's bias. Other edges may show no more than the transport's own misfit.
-        let allowance = Allowance {
-            variances: totals.missed().iter().map(|bias| bias * bias).collect(),
-            is_shared: strands.neck(problem, context)?.is_some(),
-        };
+        // Other edges may show no more than the transport's own misfit.
+        let allowance =
+            Allowance { variances: totals.missed().iter().map(|bias| bias * bias).collect(), is_shared: has_neck };
         contest.conditional_means = std::mem::take(&mut totals.conditional_means);
         contest.add_sparse("Stein elimination", totals.finish(), open, Some(allowance));
         Ok(())
