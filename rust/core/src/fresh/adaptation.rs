@@ -21,6 +21,8 @@ const MOST_REFITS: usize = 3;
 const MOST_FAILURES: usize = 2;
 /// The squared error, in posterior variances, that a last run with equal weights leaves after the controls.
 const IDEAL_LOSS: f64 = 1e-6;
+/// Controls leave that much again where the scales have this Fisher divergence from Gaussians.
+const USUAL_MISFIT: f64 = 0.1;
 /// A refit is tried while the loss is this many times that.
 const TOLERATED: f64 = 2.0;
 /// A pilot's draw joins a refit if its weight is above the first of these multiples of the mean, and is clipped at the second.
@@ -49,14 +51,29 @@ impl Tried {
         let squares: f64 = changes.zip(shares).map(|(change, share)| share * share * change.exp()).sum();
         let efficiency = if squares > 0.0 { (squares * shares.len() as f64).recip().min(1.0) } else { 0.0 };
         // A heavy tail hides at least as much mass as its largest weight has.
-        let hidden = if quality.is_heavy() { quality.weights.largest_share() } else { 0.0 };
-        let loss = IDEAL_LOSS / efficiency + (2.0 * (quality.unresolved + hidden)).powi(2);
+        let least_hidden = if quality.is_heavy() { quality.weights.largest_share() } else { 0.0 };
+        let hidden = quality.beyond_largest().max(least_hidden);
+        let misfit = misfit_of_scales(&used.base, &run.mapped, shares);
+        let loss =
+            IDEAL_LOSS * (1.0 + misfit / USUAL_MISFIT) / efficiency + (2.0 * (quality.unresolved + hidden)).powi(2);
         Self { proposal: Proposal { base, ..used.clone() }, efficiency, loss }
     }
 
     fn is_good(&self) -> bool {
         self.loss < TOLERATED * IDEAL_LOSS
     }
+}
+
+/// Their Fisher divergence under these `shares` of the weight, or zero if the `mapped` points were not kept.
+///
+/// The base's mixtures give even weights however poor the scales' own conditionals are, but the controls need those.
+fn misfit_of_scales(base: &Base, mapped: &Points, shares: &[f64]) -> f64 {
+    let of_scale = |&k: &usize| {
+        let (Some(draws), Some(scores)) = (mapped.draws.get(k), mapped.scores.get(k)) else { return 0.0 };
+        let squares = draws.iter().zip(scores).zip(shares).map(|((y, score), share)| share * (y + score).powi(2));
+        squares.filter(|square| square.is_finite()).sum()
+    };
+    base.watched[..base.scales].iter().map(of_scale).sum()
 }
 
 /// The search for a good proposal.
