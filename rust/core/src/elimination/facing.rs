@@ -67,8 +67,9 @@ fn reflect(scope: &mut Scope<'_>, direction: Vec<(usize, &Column)>, first: usize
     }
     for &(axis, slopes) in direction.iter().filter(|&&(axis, _)| axis != first) {
         let old = &scope.axes[axis];
-        let mut new = [Column::clone(&old.y), Column::clone(&old.score)];
-        for (column, pivot) in new.iter_mut().zip(&pivots) {
+        let mut new = [Column::spare(len), Column::spare(len)];
+        for ((column, old), pivot) in new.iter_mut().zip([&old.y, &old.score]).zip(&pivots) {
+            column.copy_from_slice(old);
             Formula::from(Product::of(slopes).times(pivot)).add_to(-1.0, column);
         }
         let ([y, score], prior) = (new, old.prior);

@@ -120,7 +120,7 @@ impl Loadings {
     pub fn condition(&self, combination: &[f64]) -> Option<Conditioned> {
         let len = self.centre[0].len();
         let (scaled, plain) = combination.split_at(self.multipliers.len());
-        let mut direction = vec![Column::zeros(len); plain.len()];
+        let mut direction: Vec<Column> = plain.iter().map(|_| Column::spare(len)).collect();
         direction.iter_mut().zip(plain).for_each(|(column, &slope)| column.fill(slope as f32));
         self.multipliers.iter().zip(scaled).for_each(|((place, factor), &slope)| direction[*place].add(slope, factor));
         let (mut mean, mut sd) = (Column::zeros(len), Column::zeros(len));

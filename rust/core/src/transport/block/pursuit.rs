@@ -134,10 +134,11 @@ impl<'a> Pursuit<'a> {
         let Effects { draws, scores, .. } = self.effects;
         let columns: [&[f32]; 6] = [&rates[0], &rates[1], &draws[own], &draws[other], &scores[own], residual];
         let [a, b, u, v, t, residual] = columns.map(|column| column.as_chunks::<LANES>().0);
-        let [mut sums, mut squares, mut pulls] = [[0.0_f32; LANES]; 3];
-        vectorised(
+        let totals = vectorised(
             #[inline(always)]
             || {
+                // Captured sums would stay in memory, and not in registers.
+                let [mut sums, mut squares, mut pulls] = [[0.0_f32; LANES]; 3];
                 for (((a, b), (u, v)), (t, residual)) in
                     a.iter().zip(b).zip(u.iter().zip(v)).zip(t.iter().zip(residual))
                 {
@@ -148,9 +149,10 @@ impl<'a> Pursuit<'a> {
                         pulls[k] += term * residual[k];
                     }
                 }
+                [sums, squares, pulls]
             },
         );
-        let [sum, square, pull] = [sums, squares, pulls].map(|lanes| f64::from(lanes.iter().sum::<f32>()));
+        let [sum, square, pull] = totals.map(|lanes| f64::from(lanes.iter().sum::<f32>()));
         2.0 * pull - square + sum * sum / (LANES * t.len()) as f64
     }
 
