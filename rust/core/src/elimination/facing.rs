@@ -9,7 +9,7 @@ use super::scope::{Axis, Part, Scope};
 use super::sketch::Sketch;
 use super::totals::Reduced;
 use crate::simd::{inner_product, lanewise};
-use crate::sparse::{Basis, Column, Formula, Gram, Layout, Monomial, Product};
+use crate::sparse::{Basis, Column, Gram, Layout, Monomial};
 use crate::transport::{Conditioned, Transport};
 
 /// The share of an integrand's linear part that the effects must have, for its moments and for its events.
@@ -50,9 +50,12 @@ fn reflect(scope: &mut Scope<'_>, direction: Vec<(usize, &Column)>, first: usize
     let (mut turned, mut noise) = ([Column::zeros(len), Column::zeros(len)], 0.0);
     for &(axis, slopes) in &direction {
         let old = &scope.axes[axis];
-        for (sum, column) in turned.iter_mut().zip([&old.y, &old.score]) {
-            Formula::from(Product::of(slopes).times(column)).add_to(1.0, sum);
-        }
+        let ([y_sum, score_sum], [y, score, slopes]) =
+            (turned.each_mut().map(|own| &mut **own), [&*old.y, &*old.score, slopes].map(|own| &**own));
+        lanewise!(len, |at| {
+            at.set(y_sum, at.get(y_sum) + at.get(slopes) * at.get(y));
+            at.set(score_sum, at.get(score_sum) + at.get(slopes) * at.get(score));
+        });
         noise += old.noise * inner_product(slopes, slopes) / len as f64;
     }
     let Some(&(_, slopes)) = direction.iter().find(|&&(axis, _)| axis == first) else { return };
@@ -69,8 +72,8 @@ fn reflect(scope: &mut Scope<'_>, direction: Vec<(usize, &Column)>, first: usize
         let old = &scope.axes[axis];
         let mut new = [Column::spare(len), Column::spare(len)];
         for ((column, old), pivot) in new.iter_mut().zip([&old.y, &old.score]).zip(&pivots) {
-            column.copy_from_slice(old);
-            Formula::from(Product::of(slopes).times(pivot)).add_to(-1.0, column);
+            let (column, old, pivot, slopes) = (&mut **column, &***old, &**pivot, &**slopes);
+            lanewise!(len, |at| at.set(column, at.get(old) - at.get(slopes) * at.get(pivot)));
         }
         let ([y, score], prior) = (new, old.prior);
         scope.axes[axis] = Axis::new(y, score, old.noise, Vec::new()).in_part(Part::Effect);
