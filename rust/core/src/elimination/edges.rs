@@ -143,15 +143,18 @@ impl Edge {
     }
 
     /// Other coordinates are far narrower here, so the draws thin out before they end.
-    pub(super) fn allow_for_narrowing(&mut self, transport: &Transport) {
+    ///
+    /// Each of a long chain's `strands` may seem to by chance, which would cost all the more since their error is smaller.
+    pub(super) fn allow_for_narrowing(&mut self, transport: &Transport, strands: usize) {
+        let chance = DOUBTFUL / (strands * strands) as f64;
         let layout = &transport.layout;
         let y: Vec<f64> = layout.slots.iter().map(|&slot| transport.variables[self.axis].y[slot].into()).collect();
         let effective = layout.last().effective * independent_share(&y);
         let [own, opposite] = [self.is_lower, !self.is_lower].map(|is_lower| {
             let weights = layout.slots.iter().map(|&slot| f64::from(layout.roots[slot]).powi(2));
-            shortfall(y.iter().map(|&y| if is_lower { -y } else { y }).zip(weights).collect(), effective, DOUBTFUL)
+            shortfall(y.iter().map(|&y| if is_lower { -y } else { y }).zip(weights).collect(), effective, chance)
         });
-        self.is_thin = own > 0.0 || is_cut(self.missing, transport);
+        self.is_thin = own > 0.0 || (-self.missing * layout.last().effective).exp() < chance;
         // Only scores that fit well can make up for that.
         if own > 0.0 && self.misfit > TUNING.usual_misfit {
             // The reach stands in for this mass where it cannot be measured, and must not count it again.

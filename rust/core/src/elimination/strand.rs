@@ -127,7 +127,9 @@ impl Strands {
     pub fn neck(&self, problem: &Problem<'_>, context: &Context) -> Result<Option<&Edge>> {
         let first = self.first(problem, context)?;
         let draws = first.layout().last().effective;
-        let is_neck = |edge: &&Edge| first.transport.is_shared(edge.axis) && edge.is_neck(draws);
+        let is_neck = |edge: &&Edge| {
+            (self.count == 1 || edge.is_thin) && first.transport.is_shared(edge.axis) && edge.is_neck(draws)
+        };
         Ok(first.edges.iter().filter(is_neck).max_by(|a, b| a.missing.total_cmp(&b.missing)))
     }
 
@@ -167,7 +169,7 @@ impl Strands {
             rim.sort_unstable();
             edge.narrows = narrows(problem, &sample.subset(&rim));
             if edge.narrows && problem.mapping.is_none() {
-                edge.allow_for_narrowing(&transport);
+                edge.allow_for_narrowing(&transport, self.count);
             }
         }
         Ok(Strand {
