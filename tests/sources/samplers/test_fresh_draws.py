@@ -86,6 +86,8 @@ def chains(request):
     return request.param()
 
 
+# The draws depend on the processor, and some give a map that is rightly warned of. The figures must still hold.
+@pytest.mark.filterwarnings("ignore:The map fits this posterior poorly")
 def test_conjugate_models_give_their_closed_forms(chains):
     check_evidence(chains, sum(closed_forms.log_evidences().values()) + closed_forms.hierarchy()[0])
     computed = chains.model.log_density(chains.draws[0][:64])
